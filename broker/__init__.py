@@ -1,0 +1,1 @@
+"""Starting, configuring and provisioning an MQTT broker."""

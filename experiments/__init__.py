@@ -1,0 +1,1 @@
+"""Scenarios, data readers, local runs, the paper's examples, benchmarks and reports."""

@@ -1,0 +1,1 @@
+"""Benchmarks. Each measures a figure beside its baseline in the same run."""

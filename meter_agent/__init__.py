@@ -1,0 +1,1 @@
+"""The household side: appliances, P1 solvers, meters, fleets and concentrators."""

@@ -1,0 +1,1 @@
+"""Negotiate electricity prices with smart meters over MQTT."""

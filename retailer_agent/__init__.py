@@ -1,0 +1,1 @@
+"""The retailer: profit, price searches, rounds and stored state."""

@@ -1,0 +1,1 @@
+"""What both agents need: horizon, messages, the MQTT connection, metrics and logging."""

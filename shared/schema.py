@@ -1,0 +1,123 @@
+"""Checking a table from a user's file against a schema, with errors that name the cure.
+
+A `place` is the start of a message, such as `homes.toml: household "flat-3"`.
+"""
+
+import difflib
+import functools
+import json
+import math
+import reprlib
+from collections.abc import Iterable
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import msgspec
+import numpy as np
+
+from shared.arrays import FloatArray
+from shared.errors import InputError
+
+# Beyond any real quantity, and small enough that cubes and sums of it stay finite.
+MAX_MAGNITUDE = 1e9
+
+_Table = TypeVar("_Table", bound=msgspec.Struct)
+
+_TYPE_WORDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a table",
+    "date": "a date such as 2026-03-29",
+}
+
+
+def quoted(value: object) -> str:
+    """Show a user's value in a message: short, on one line, with control characters escaped."""
+    if isinstance(value, str):
+        return json.dumps(value if len(value) <= 80 else value[:77] + "...", ensure_ascii=False)
+    return reprlib.repr(value)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The cure for a word that is not among the choices."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word[:80].lower(), choices, n=1)
+    return f'did you mean "{close[0]}"?' if close else f"use one of: {', '.join(choices)}"
+
+
+def check_keys(table: dict[str, Any], known: Iterable[str], place: str) -> None:
+    """Refuse a key that the schema lacks, since it is most likely a typing error."""
+    known = list(known)
+    for key in table:
+        if key not in known:
+            raise InputError(f"{place}: unknown key {quoted(key)}; {suggestion(str(key), known)}")
+
+
+@functools.cache
+def _fields(schema: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
+    return {field.encode_name: field for field in msgspec.structs.fields(schema)}
+
+
+def parse_table(raw: object, schema: type[_Table], place: str) -> _Table:
+    """Convert one flat table. Nested tables are typed `Any` and parsed with their own place."""
+    if not isinstance(raw, dict):
+        raise InputError(f"{place}: must be a table of keys and values, not {quoted(raw)}")
+    fields = _fields(schema)
+    check_keys(raw, fields, place)
+    values = {}
+    for key, field in fields.items():
+        if key in raw:
+            values[field.name] = _parse_value(raw[key], field.type, f"{place}: {key}")
+        elif field.required:
+            raise InputError(f'{place}: key "{key}" is missing; add it')
+    return schema(**values)
+
+
+def _parse_value(raw: object, kind: Any, place: str) -> Any:
+    try:
+        value = msgspec.convert(raw, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{place} is {quoted(raw)}; {_cure(raw, kind, str(error))}") from None
+    if isinstance(value, float):
+        _check_magnitude(value, place)
+    return value
+
+
+def _cure(raw: object, kind: Any, complaint: str) -> str:
+    if get_origin(kind) is Literal:
+        return suggestion(str(raw), map(str, get_args(kind)))
+    if "RFC3339" in complaint:
+        return f"it must be {_TYPE_WORDS['date']}"
+    if not complaint.startswith("Expected `"):
+        return complaint[:1].lower() + complaint[1:]
+    types, _, bound = complaint.removeprefix("Expected `").partition("`")
+    words = [_TYPE_WORDS.get(name, name) for name in types.split(" | ") if name != "null"]
+    return f"it must be {' or '.join(words)}{bound.partition(', got')[0]}"
+
+
+def _check_magnitude(value: float, place: str) -> None:
+    if not (abs(value) <= MAX_MAGNITUDE and math.isfinite(value)):
+        raise InputError(f"{place} is {quoted(value)}; give a number within ±{MAX_MAGNITUDE:g}")
+
+
+def per_slot(raw: object, slots: int, place: str, *, at_least: float = -math.inf) -> FloatArray:
+    """Expand one number, or check a list of one per slot. `place` ends in the key's name."""
+    values = raw if isinstance(raw, list) else [raw]
+    if isinstance(raw, list) and len(raw) != slots:
+        raise InputError(
+            f"{place} has {len(raw)} values, but the horizon has {slots} slots;"
+            f" give one number or {slots}"
+        )
+    lowest = max(at_least, -MAX_MAGNITUDE)
+    for index, value in enumerate(values):
+        is_number = isinstance(value, (int, float)) and not isinstance(value, bool)
+        if is_number and lowest <= value <= MAX_MAGNITUDE:
+            continue
+        where = f"{place}, value {index + 1}," if isinstance(raw, list) else place
+        if not is_number:
+            raise InputError(f"{where} is {quoted(value)}; it must be a number, without quotes")
+        _check_magnitude(value, where)
+        raise InputError(f"{where} is {value:g}; it must be at least {at_least:g}")
+    return np.array(np.broadcast_to(np.array(values, dtype=np.float64), slots))
