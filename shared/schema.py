@@ -104,7 +104,7 @@ def _check_magnitude(value: float, place: str) -> None:
 
 def per_slot(raw: object, slots: int, place: str, *, at_least: float = -math.inf) -> FloatArray:
     """Expand one number, or check a list of one per slot. `place` ends in the key's name."""
-    values = raw if isinstance(raw, list) else [raw]
+    values: list[Any] = raw if isinstance(raw, list) else [raw]
     if isinstance(raw, list) and len(raw) != slots:
         raise InputError(
             f"{place} has {len(raw)} values, but the horizon has {slots} slots;"
