@@ -1,0 +1,1 @@
+"""Price searches: objects that propose tariffs and are told the total demand for each."""
