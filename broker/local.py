@@ -44,6 +44,28 @@ def free_port(host: str = "127.0.0.1", port: int = 0) -> int:
         ) from None
 
 
+def warn_of_embedded() -> None:
+    ensure_logging()
+    log.warning(f"no Mosquitto, so using the slower embedded broker; {INSTALL_HINT}")
+
+
+def anonymous_command(
+    program: str | None, folder: Path, host: str, port: int, tls: bool = False, extra: str = ""
+) -> list[str]:
+    """The command, to run in `folder`, of Mosquitto or else the embedded broker, with no logins."""
+    if program is None:
+        tls_files = ["broker.crt", "broker.key"] if tls else []
+        return [*python_child("broker.embedded"), host, str(port), *tls_files]
+    config = (
+        f"{TUNING}{keep_user()}connection_messages false\nallow_anonymous true\n"
+        f"listener {port} {host}\n"
+        + ("certfile broker.crt\nkeyfile broker.key\n" if tls else "")
+        + f"{extra}\n"
+    )
+    write_atomically(folder / "mosquitto.conf", config.encode())
+    return [program, "-c", "mosquitto.conf"]
+
+
 class LocalBroker:
     """`async with LocalBroker() as broker:` serves anonymous clients at `broker.address`.
 
@@ -88,8 +110,7 @@ class LocalBroker:
 
     async def __aenter__(self) -> Self:
         if self._fell_back:
-            ensure_logging()
-            log.warning(f"no Mosquitto, so using the slower embedded broker; {INSTALL_HINT}")
+            warn_of_embedded()
         raise_descriptor_limit()
         async with contextlib.AsyncExitStack() as stack:
             self._folder = Path(
@@ -109,10 +130,13 @@ class LocalBroker:
         """Start on `port`, and return once connections are accepted. Use it again after `kill`."""
         await self._running.aclose()
         free_port(self._host, self.port)
+        argv = anonymous_command(
+            self._program, self._folder, self._host, self.port, self._tls, self._extra_config
+        )
         try:
             with (self._folder / "log").open("wb") as output:
                 self._process = await self._running.enter_async_context(
-                    child_process(self._command(), stdout=output, stderr=output, cwd=self._folder)
+                    child_process(argv, stdout=output, stderr=output, cwd=self._folder)
                 )
         except OSError as error:
             raise BrokerError(f"the {self.engine} broker could not be run: {error}") from None
@@ -144,19 +168,6 @@ class LocalBroker:
             except BrokerError as error:
                 if not attempts_left or not re.search("in use|socket address", str(error)):
                     raise
-
-    def _command(self) -> list[str]:
-        if self._program is None:
-            tls_files = ["broker.crt", "broker.key"] if self._tls else []
-            return [*python_child("broker.embedded"), self._host, str(self.port), *tls_files]
-        config = (
-            f"{TUNING}{keep_user()}connection_messages false\nallow_anonymous true\n"
-            f"listener {self.port} {self._host}\n"
-            + ("certfile broker.crt\nkeyfile broker.key\n" if self._tls else "")
-            + f"{self._extra_config}\n"
-        )
-        (self._folder / "mosquitto.conf").write_text(config, encoding="utf-8")
-        return [self._program, "-c", "mosquitto.conf"]
 
     def _write_certificates(self) -> None:
         from broker.certificates import issue_server, new_authority
