@@ -1,0 +1,38 @@
+"""The kernel as machine code. Only this module imports numba."""
+
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+
+import numba
+from numba.extending import register_jitable
+
+from meter_agent.solver import flow, greedy, kernel, layout, limit, offers
+
+_MODULES = (flow, greedy, kernel, layout, limit, offers)
+
+# The kernel allocates nothing, and counting references to its arrays would take most of its time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _compile() -> Callable[..., None]:
+    digest = hashlib.sha256()
+    for module in _MODULES:
+        digest.update(inspect.getsource(module).encode())
+        for _, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__ == module.__name__:
+                register_jitable(**_OPTIONS)(function)
+
+    # Numba watches only the entry point's file, so the others go into the cached code's name.
+    entry = types.FunctionType(kernel.solve.__code__, vars(kernel))
+    entry.__qualname__ = f"solve_{digest.hexdigest()[:12]}"
+    compiled: Callable[..., None]
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        compiled = numba.njit(nogil=True, **_OPTIONS)(entry)
+    return compiled
+
+
+solve = _compile()
