@@ -1,0 +1,1 @@
+"""Synthetic households: the `[generate]` table of a scenario."""
