@@ -1,0 +1,10 @@
+"""How long the asking side waits, and what it believes."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Patience:
+    reply_timeout_s: float = 10.0
+    broker_timeout_s: float = 60.0
+    max_meter_kw: float = 1000.0
