@@ -1,0 +1,75 @@
+"""What meters reply to tentative prices. No I/O."""
+
+from collections.abc import Sequence
+from time import perf_counter
+
+import structlog
+
+from meter_agent.fleet import Fleet, PreparedBatch
+from meter_agent.household import Household
+from shared.errors import InputError
+from shared.horizon import DAY_MINUTES, Horizon
+from shared.messages import VERSION, Demand, Tentative
+
+log = structlog.get_logger()
+
+
+class Meters:
+    """The meters of one process. They share the work that a round has in common."""
+
+    def __init__(self, households: Sequence[Household]) -> None:
+        self.households = households
+        self.fleet = Fleet(households)
+        self._own_horizon = self._fleet_horizon = households[0].horizon
+        self._tentative: Tentative | None = None
+        self._prepared: PreparedBatch | str = ""
+        self._queue_s = 0.0
+
+    def reply(self, index: int, tentative: Tentative) -> Demand:
+        """The answer of the meter at `index`."""
+        started = perf_counter()
+        if tentative is not self._tentative:
+            self._tentative, self._queue_s = tentative, 0.0
+            self._prepared = self._prepare(tentative)
+        head = (VERSION, tentative.negotiation, tentative.round, self.fleet.ids[index])
+        if isinstance(self._prepared, str):
+            return Demand(*head, error=self._prepared)
+        demand_mwh = self.fleet.demand_mwh(index, self._prepared).tolist()
+        solve_s, queue_s = perf_counter() - started, self._queue_s
+        self._queue_s += solve_s
+        return Demand(*head, demand_mwh, round(1000 * solve_s, 3), round(1000 * queue_s, 3))
+
+    def _prepare(self, tentative: Tentative) -> PreparedBatch | str:
+        """The batch ready to solve, or why it cannot be."""
+        try:
+            horizon = planning_horizon(self._own_horizon, tentative.horizon)
+            if horizon != self._fleet_horizon:
+                self.fleet = Fleet([household.on(horizon) for household in self.households])
+                self._fleet_horizon = horizon
+        except InputError as error:
+            log.warning("cannot answer these prices", reason=str(error))
+            return str(error)[:500]
+        return self.fleet.prepare(tentative.batch())
+
+
+def planning_horizon(own: Horizon, offered: Horizon) -> Horizon:
+    """The horizon on which a home written for `own` plans when prices come for `offered`.
+
+    A home that describes a whole day follows the retailer to any real day with slots as long.
+    """
+    same_length = own.slot_minutes == offered.slot_minutes
+    if offered.start is not None and offered.timezone is not None:
+        try:
+            date = offered.date
+        except OverflowError:
+            date = None
+        if date is None or offered != Horizon.of_day(date, offered.timezone, offered.slot_minutes):
+            raise InputError("the prices' horizon is not one whole local day")
+        if same_length and (own.start is not None or own.slots * own.slot_minutes == DAY_MINUTES):
+            return offered
+    elif same_length and own.slots == offered.slots:
+        return own
+    raise InputError(
+        f"the prices are for {offered.slots} slots of {offered.slot_minutes} minutes, but the"
+        f" household has {own.slots} of {own.slot_minutes}; give both the same [horizon]"
+    )
