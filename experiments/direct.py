@@ -1,0 +1,39 @@
+"""Meters reached by a function call, to study a search without the network."""
+
+import asyncio
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+from meter_agent.fleet import Fleet
+from meter_agent.household import Household
+from shared.arrays import IntArray
+from shared.messages import Final, Tentative
+from shared.metrics import REPLY_TIMES, Traffic
+from shared.tally import Answer
+
+
+class DirectMeters:
+    """Gives the totals that the same households give over MQTT, timed as a single reply."""
+
+    def __init__(self, households: Sequence[Household]) -> None:
+        self._fleet = Fleet(households)
+        self.traffic = Traffic()
+        self.meter_ids = ["all"]
+
+    def admit_newcomers(self) -> bool:
+        return False
+
+    async def ask(self, tentative: Tentative) -> Answer:
+        started = perf_counter()
+        total_mwh = await asyncio.to_thread(self._total_mwh, tentative)
+        solve_ms = 1000 * (perf_counter() - started)
+        times = np.array([(tentative.round, 0, solve_ms, solve_ms, 0)], dtype=REPLY_TIMES)
+        return Answer(total_mwh, len(self._fleet.ids), "all", {}, times)
+
+    async def announce(self, final: Final) -> None:
+        """Nobody listens."""
+
+    def _total_mwh(self, tentative: Tentative) -> IntArray:
+        return self._fleet.total_mwh(self._fleet.prepare(tentative.batch()))

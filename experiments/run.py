@@ -1,0 +1,105 @@
+"""A whole negotiation on one machine: broker, meters and retailer, started and stopped."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from broker.local import LocalBroker
+from experiments.direct import DirectMeters
+from experiments.scenario import Scenario
+from experiments.workers import CONNECT_TIMEOUT_S, meter_jobs, workers
+from retailer_agent.negotiation import Negotiation, SearchOptions
+from retailer_agent.result import Record, record_deal
+from retailer_agent.retailer import Limits, Meters, Progress, Retailer
+from shared.address import BrokerAddress
+from shared.collector import Collector
+from shared.errors import InputError
+from shared.logs import ensure_logging
+from shared.patience import Patience
+from shared.stopping import unless_stopped
+from shared.topics import Topics
+
+Transport = Literal["mqtt", "direct"]
+
+_REACH_TIMEOUT_S = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """How to run a scenario. Without a `broker`, one is started on loopback."""
+
+    search: SearchOptions = field(default_factory=SearchOptions)
+    transport: Transport = "mqtt"
+    broker: BrokerAddress | None = None
+    topics: Topics = field(default_factory=Topics)
+    connections: int | None = None
+    qos: int = 1
+    patience: Patience = field(default_factory=Patience)
+    max_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.transport not in ("mqtt", "direct"):
+            raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
+        if self.transport == "direct" and self.broker is not None:
+            raise InputError("the direct transport uses no broker; leave one of the two out")
+
+
+async def run_scenario(
+    scenario: Scenario,
+    settings: RunSettings,
+    *,
+    stop: asyncio.Event | None = None,
+    on_round: Callable[[Progress], None] = lambda progress: None,
+) -> Record:
+    """Negotiate the scenario's prices. Setting `stop` ends it with the best answered so far."""
+    ensure_logging()
+    stop = stop or asyncio.Event()
+    facts: dict[str, Any] = {"transport": settings.transport, "max_seconds": settings.max_seconds}
+    async with contextlib.AsyncExitStack() as stack:
+        negotiation, meters = await unless_stopped(_start(scenario, settings, stack, facts), stop)
+        retailer = Retailer(negotiation, Limits(settings.max_seconds), on_round, stop)
+        deal = await retailer.negotiate(meters)
+        await meters.announce(deal.final)
+        return record_deal(deal, meters.traffic, scenario=scenario.name, settings=facts)
+
+
+async def _start(
+    scenario: Scenario,
+    settings: RunSettings,
+    stack: contextlib.AsyncExitStack,
+    facts: dict[str, Any],
+) -> tuple[Negotiation, Meters]:
+    """Bring everything up on `stack`, and note in `facts` how it was arranged."""
+
+    async def load_search() -> Negotiation:
+        return await asyncio.to_thread(Negotiation, scenario.market, settings.search)
+
+    if settings.transport == "direct":
+        return await load_search(), await asyncio.to_thread(DirectMeters, scenario.households)
+
+    address, topics, qos = settings.broker, settings.topics, settings.qos
+    if address is None:
+        broker = await stack.enter_async_context(LocalBroker())
+        address, facts["broker"] = broker.address, f"{broker.engine} {broker.version}"
+    else:
+        facts["broker"] = address.url
+    collector = Collector(address, topics, patience=settings.patience, qos=qos)
+    await stack.enter_async_context(collector)
+    await collector.connection.wait_connected(_REACH_TIMEOUT_S)
+
+    jobs = meter_jobs(
+        scenario.households, address, topics, connections=settings.connections, qos=qos
+    )
+    facts.update(qos=qos, workers=len(jobs), connections=sum(job.connections for job in jobs))
+    starting = await stack.enter_async_context(workers(jobs))
+    negotiation = await load_search()
+    ready = await starting
+    # These meters are our own, so no draw of theirs is implausible.
+    most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)
+    collector.patience = replace(settings.patience, max_meter_kw=most_kw)
+    collector.roster.expect(ready.ids)
+    await collector.wait_for_meters(len(scenario.households), CONNECT_TIMEOUT_S)
+    collector.begin()
+    return negotiation, collector

@@ -1,0 +1,128 @@
+"""Processes that play meters for a local run."""
+
+import asyncio
+import contextlib
+import os
+import pickle
+import subprocess
+from collections.abc import AsyncIterator, Awaitable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from meter_agent.host import MeterHost, connection_count
+from meter_agent.household import Household
+from meter_agent.meter import Meters
+from shared.address import BrokerAddress
+from shared.children import child_process, python_child, raise_descriptor_limit
+from shared.errors import BrokerError, PeakshaveError
+from shared.logs import log_settings
+from shared.topics import Topics
+
+CONNECT_TIMEOUT_S = 60.0
+_READY_TIMEOUT_S = 600.0  # the first start compiles the solver
+_METERS_PER_WORKER = 150  # fewer would not repay another process's start
+
+
+@dataclass(frozen=True)
+class Ready:
+    """A worker's word that it is connected: the ids that it answers for, and the most one draws."""
+
+    ids: list[str]
+    most_kw: float
+
+
+class Job(Protocol):
+    """What a worker does. It is pickled, and runs in the worker for as long as it is entered."""
+
+    def running(self) -> contextlib.AbstractAsyncContextManager[Ready]: ...
+
+
+@dataclass(frozen=True)
+class MeterJob:
+    households: Sequence[Household]
+    address: BrokerAddress
+    topics: Topics
+    connections: int
+    qos: int = 1
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Ready]:
+        meters = Meters(self.households)
+        async with MeterHost(
+            meters, self.address, self.topics, connections=self.connections, qos=self.qos
+        ) as host:
+            await host.wait_connected(CONNECT_TIMEOUT_S)
+            yield Ready(list(meters.fleet.ids), meters.fleet.most_kw)
+
+
+def shares(total: int, parts: int) -> list[slice]:
+    """Split `total` items into `parts` runs of nearly equal length."""
+    return [slice(total * part // parts, total * (part + 1) // parts) for part in range(parts)]
+
+
+def meter_jobs(
+    households: Sequence[Household],
+    address: BrokerAddress,
+    topics: Topics,
+    *,
+    connections: int | None = None,
+    qos: int = 1,
+) -> list[MeterJob]:
+    """Share the households among as many workers as the cores can keep busy."""
+    count = len(households)
+    # The broker holds every connection, under the same descriptor limit as ours.
+    connections = min(count, connections or connection_count(count, raise_descriptor_limit()))
+    workers = max(1, min(os.cpu_count() or 1, count // _METERS_PER_WORKER, connections))
+    return [
+        MeterJob(households[homes], address, topics, lines.stop - lines.start, qos)
+        for homes, lines in zip(shares(count, workers), shares(connections, workers), strict=True)
+    ]
+
+
+@contextlib.asynccontextmanager
+async def workers(jobs: Sequence[Job]) -> AsyncIterator[Awaitable[Ready]]:
+    """Start a process per job. Await what is yielded to know that all are ready."""
+    # One BLAS thread each: workers do no linear algebra, and idle threads slow their start.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    async with contextlib.AsyncExitStack() as stack:
+        processes = [
+            await stack.enter_async_context(
+                child_process(
+                    python_child("experiments.worker"),
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=environment,
+                )
+            )
+            for _ in jobs
+        ]
+        ready = asyncio.ensure_future(_all_ready(processes, jobs))
+        stack.callback(lambda: ready.cancel() or ready.cancelled() or ready.exception())
+        yield ready
+
+
+async def _all_ready(processes: list[asyncio.subprocess.Process], jobs: Sequence[Job]) -> Ready:
+    try:
+        async with asyncio.timeout(_READY_TIMEOUT_S):
+            parts = await asyncio.gather(*map(_brief, processes, jobs))
+    except TimeoutError:
+        raise BrokerError(f"the meters did not start within {_READY_TIMEOUT_S:g} s") from None
+    return Ready([uid for part in parts for uid in part.ids], max(p.most_kw for p in parts))
+
+
+async def _brief(process: asyncio.subprocess.Process, job: Job) -> Ready:
+    assert process.stdin is not None and process.stdout is not None
+    process.stdin.write(framed((log_settings(), job)))
+    try:
+        size = int.from_bytes(await process.stdout.readexactly(8))
+        answer: Ready | PeakshaveError = pickle.loads(await process.stdout.readexactly(size))
+    except asyncio.IncompleteReadError:
+        raise PeakshaveError("a meter process ended before it was ready") from None
+    if isinstance(answer, PeakshaveError):
+        raise answer
+    return answer
+
+
+def framed(value: object) -> bytes:
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(data).to_bytes(8) + data

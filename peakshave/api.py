@@ -1,0 +1,103 @@
+"""The functions of the Python API."""
+
+import asyncio
+import os
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from numpy.typing import ArrayLike
+
+from experiments.run import RunSettings, Transport, run_scenario
+from experiments.scenario import Scenario
+from experiments.scenario import load_scenario as _load_scenario
+from meter_agent.schedule import Schedule, Solver, schedules
+from retailer_agent.result import Result
+from retailer_agent.search.options import SearchOptions
+from shared.address import BrokerAddress
+from shared.errors import InputError
+from shared.schema import check_keys
+from shared.stopping import run_until_stopped
+from shared.ties import Ties
+from shared.topics import Topics
+
+Source = Scenario | str | os.PathLike[str]
+
+
+class _RunOptions(TypedDict, total=False):
+    out: str | os.PathLike[str]
+    meters: int
+    search: str
+    seed: int
+    batch: int
+    max_rounds: int
+    max_seconds: float
+    transport: Transport
+    broker: str
+    prefix: str
+
+
+def load_scenario(
+    source: str | os.PathLike[str],
+    *,
+    meters: int | None = None,
+    overrides: dict[str, Any] | None = None,
+) -> Scenario:
+    """Read a `.toml` or `.json` file, or a built-in name.
+
+    `meters` sizes a generated scenario. `overrides` replaces values by dotted key, such as
+    `{"retailer.peak_charge_per_kw": 0.5}`.
+    """
+    return _load_scenario(os.fspath(source), meters=meters, overrides=overrides)
+
+
+def run(scenario: Source = "neighbourhood", **options: Unpack[_RunOptions]) -> Result:
+    """Negotiate a day's prices, as `peakshave run` does. It also works inside a notebook.
+
+    The options are the command's: `out`, `meters`, `search`, `seed`, `batch`, `max_rounds`,
+    `max_seconds`, `transport`, `broker` and `prefix`. Files are written only if `out` is given.
+    An interrupt ends the search with the best prices so far.
+    """
+    return run_until_stopped(lambda stop: _run(scenario, options, stop))
+
+
+async def run_async(scenario: Source = "neighbourhood", **options: Unpack[_RunOptions]) -> Result:
+    """`run` on the caller's event loop. Cancelling it stops every process that it started."""
+    return await _run(scenario, options, asyncio.Event())
+
+
+def schedule(
+    scenario: Source, prices: ArrayLike, *, ties: Ties | None = None, solver: Solver = "exact"
+) -> dict[str, Schedule]:
+    """Solve P1 for each household, by id. `prices` is one number or one per slot, per kWh."""
+    if not isinstance(scenario, Scenario):
+        scenario = _load_scenario(os.fspath(scenario), need_retailer=False)
+    homes = list(scenario.households)
+    solved = schedules(homes, prices, ties or scenario.market.ties, solver=solver)
+    return {home.id: plan for home, plan in zip(homes, solved, strict=True)}
+
+
+async def _run(source: Source, options: _RunOptions, stop: asyncio.Event) -> Result:
+    check_keys(dict(options), _RunOptions.__annotations__, "peakshave.run")
+    if not isinstance(source, Scenario):
+        scenario = load_scenario(source, meters=options.get("meters"))
+    elif options.get("meters") is None:
+        scenario = source
+    else:
+        raise InputError("peakshave.run: the scenario is loaded; pass meters to load_scenario")
+    url, usual = options.get("broker"), SearchOptions()
+    settings = RunSettings(
+        search=SearchOptions(
+            search=options.get("search", usual.search),
+            seed=options.get("seed", usual.seed),
+            batch=options.get("batch"),
+            max_rounds=options.get("max_rounds"),
+        ),
+        transport=options.get("transport", "mqtt"),
+        broker=None if url is None else BrokerAddress.parse(url),
+        topics=Topics(options.get("prefix", "")),
+        max_seconds=options.get("max_seconds"),
+    )
+    record = await run_scenario(scenario, settings, stop=stop)
+    if (out := options.get("out")) is not None:
+        record.save(Path(out))
+    return record.result

@@ -1,0 +1,74 @@
+"""`peakshave run`: the whole negotiation on this machine."""
+
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from peakshave import negotiating, options
+from retailer_agent.search.options import SearchOptions
+from shared.address import BrokerAddress
+from shared.patience import Patience
+from shared.topics import Topics
+
+
+@click.command("run", context_settings={"show_default": True})
+@click.argument("source", metavar="[SCENARIO]", default="neighbourhood")
+@negotiating.out_option
+@click.option("--meters", type=options.COUNT, help="The size of a generated scenario.")
+@negotiating.search_options
+@negotiating.max_seconds_option
+@click.option(
+    "--transport",
+    type=click.Choice(["mqtt", "direct"]),
+    default="mqtt",
+    help="direct skips the network, and gives the same prices.",
+)
+@options.broker_options(required=False)
+@options.connections_option
+@options.qos_option
+@options.patience_options
+@options.config_option
+@options.log_options("warning")
+def command(
+    source: str,
+    out: Path | None,
+    meters: int | None,
+    search: SearchOptions,
+    max_seconds: float | None,
+    transport: Literal["mqtt", "direct"],
+    address: BrokerAddress | None,
+    topics: Topics,
+    connections: int | None,
+    qos: int,
+    patience: Patience,
+) -> None:
+    """Start a broker, meters and a retailer, and negotiate a day's prices.
+
+    SCENARIO is a .toml or .json file, or one of neighbourhood (the default), paper-example-1,
+    paper-example-2 and paper-example-3. Ctrl-C ends the search with the best prices so far.
+    """
+    from experiments.run import RunSettings, run_scenario
+    from experiments.scenario import load_scenario
+    from retailer_agent.summary import summary
+    from shared.stopping import run_until_stopped
+
+    settings = RunSettings(
+        search=search,
+        transport=transport,
+        broker=address,
+        topics=topics,
+        connections=connections,
+        qos=qos,
+        patience=patience,
+        max_seconds=max_seconds,
+    )
+    scenario = load_scenario(source, meters=meters)
+    folder = negotiating.results_folder(out, scenario.name)
+    with negotiating.progress_bar() as show:
+        record = run_until_stopped(
+            lambda stop: run_scenario(scenario, settings, stop=stop, on_round=show)
+        )
+    click.echo(summary(record.result))
+    record.save(folder)
+    click.echo(f"Results: {folder}")
