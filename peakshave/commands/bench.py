@@ -1,0 +1,102 @@
+"""`peakshave bench`: the project's targets, each beside its baseline, and latency sweeps."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from peakshave import options
+from peakshave.options import Decorator
+from shared.errors import PeakshaveError
+
+_TARGET_SUITES = ("solver", "search", "wire", "startup")
+
+_json_option: Decorator = click.option(
+    "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
+)
+_cases_option: Decorator = click.option(
+    "--cases",
+    type=click.Path(path_type=Path, file_okay=False, exists=True),
+    metavar="DIR",
+    help="Scenario files for the search suite, in place of generated ones.",
+)
+_seeds_option: Decorator = click.option(
+    "--seeds", type=options.COUNT, help="How many seeds the search suite tries on each."
+)
+_meters_option: Decorator = click.option(
+    "--meters", type=options.COUNT, help="Use this many meters in place of the target's."
+)
+
+# Each is the module of that name in experiments.bench, and its options go to `measure`.
+_SUITES: dict[str, tuple[str, list[Decorator]]] = {
+    "solver": ("The household solver, beside Clarabel.", []),
+    "search": (
+        "The price search, beside the optimum and Algorithm 2.",
+        [_cases_option, _seeds_option],
+    ),
+    "wire": ("1,000 meters negotiating, beside a bare MQTT round.", [_meters_option]),
+    "startup": ("A small run, start-up included.", []),
+    "internet": ("The paper's Example 3 at a 50 ms round trip.", [_meters_option]),
+    "reading": ("Reading large meter files.", []),
+    "meter": ("What a deployed meter needs.", []),
+    "soak": ("Agents that run for many days.", []),
+    "scale": ("10,000 meters, and 100,000 homes behind concentrators.", []),
+}
+
+
+@click.group("bench", invoke_without_command=True, subcommand_metavar="[SUITE]")
+@_json_option
+@_cases_option
+@_seeds_option
+@options.log_options("error")
+def command(as_json: bool, **settings: Any) -> None:
+    """Measure the speed targets, each beside its baseline from the same run.
+
+    With no SUITE this runs solver, search, wire and startup, which takes a few minutes. Use an idle
+    machine. A missed target is shown, and does not change the exit status.
+    """
+    if click.get_current_context().invoked_subcommand is None:
+        _measure(_TARGET_SUITES, as_json, settings)
+
+
+def _measure(names: Sequence[str], as_json: bool, settings: dict[str, Any]) -> None:
+    from experiments.bench import suites
+    from experiments.bench.machine import machine
+    from shared.stopping import Stopped
+
+    facts, results, failures = machine(), {}, {}
+    for name in names:
+        click.echo(f"Measuring {name} ...", err=True)
+        try:
+            results[name] = suites.run_suite(name, **settings)
+        except PeakshaveError as error:
+            if len(names) == 1 or isinstance(error, Stopped):
+                raise
+            failures[name] = str(error)
+        else:
+            if not as_json:
+                click.echo(suites.suite_text(name, results[name]))
+    click.echo(
+        suites.as_json(results, failures, facts) if as_json else suites.closing_text(results, facts)
+    )
+    if failures:
+        raise PeakshaveError("; ".join(f"{name}: {cause}" for name, cause in failures.items()))
+
+
+def _add_suite(name: str, text: str, decorators: list[Decorator]) -> None:
+    def one_suite(as_json: bool, **settings: Any) -> None:
+        # Options may stand before the suite's name as well as after it.
+        parent = click.get_current_context().parent
+        before = dict(parent.params) if parent else {}
+        given = {key: value for key, value in settings.items() if value is not None}
+        _measure([name], before.pop("as_json", False) or as_json, before | given)
+
+    decorated: options.Command = one_suite
+    for decorator in reversed([_json_option, *decorators]):
+        decorated = decorator(decorated)
+    command.command(name, help=text)(decorated)
+
+
+for _name, (_text, _decorators) in _SUITES.items():
+    _add_suite(_name, _text, _decorators)
