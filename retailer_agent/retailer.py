@@ -158,9 +158,9 @@ class Retailer:
         )
 
     async def _ask(self, meters: Meters, number: int, batch: Batch) -> Answer:
-        asking = meters.ask(
-            Tentative.of(self._name, number, self.negotiation.market.horizon, batch)
-        )
+        tentative = Tentative.of(self._name, number, self.negotiation.market.horizon, batch)
+        # Intakes behind concentrators show here only as restarts.
+        asking = meters.ask(replace(tentative, closed=self._restarts >= MOST_INTAKES))
         return await (unless_stopped(asking, self.stop) if self.negotiation.has_outcome else asking)
 
     def _check_quorum(self, answer: Answer) -> None:

@@ -5,6 +5,8 @@ The retailer uses it towards its meters, and a concentrator towards its own.
 
 import asyncio
 import contextlib
+import math
+from collections.abc import Callable
 from time import perf_counter
 from typing import Self
 
@@ -97,12 +99,20 @@ class Collector:
             self.roster.members |= newcomers
         return bool(newcomers)
 
-    async def ask(self, tentative: Tentative) -> Answer:
-        """One round. Meters that give no good reply in time are set aside."""
+    async def ask(
+        self, tentative: Tentative, left_s: Callable[[], float] = lambda: math.inf
+    ) -> Answer:
+        """One round. Meters that give no good reply in time are set aside.
+
+        `left_s` cuts their time short, for an asker that is itself being waited for.
+        """
         tally = Tally(tentative, self.roster.members, self.patience.max_meter_kw)
-        self._round = current = _Round(tally)
+        # Concentrators ask their meters side by side, so only the largest adds to the time.
+        replies = len(tally.waiting) + max(self.roster.behind.values(), default=0)
+        timeout_s = min(self.patience.reply_timeout_s + _SECONDS_PER_METER * replies, left_s())
+        self._round = current = _Round(tally, timeout_s, left_s)
         try:
-            self._broadcast(tentative)
+            self._broadcast(current, timeout_s)
             await self._gather(current)
         finally:
             self._round = None
@@ -127,10 +137,8 @@ class Collector:
             await asyncio.sleep(_POLL_S)
 
     async def _gather(self, current: "_Round") -> None:
-        tally, patience = current.tally, self.patience
-        timeout_s = patience.reply_timeout_s + _SECONDS_PER_METER * len(tally.waiting)
-        deadline = current.started + timeout_s
-        last_chance = deadline + patience.broker_timeout_s
+        tally, patience, timeout_s = current.tally, self.patience, current.timeout_s
+        last_chance = current.deadline + patience.broker_timeout_s
         while tally.waiting:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_POLL_S):
@@ -139,10 +147,10 @@ class Collector:
                 # An outage is not the meters' fault, so their time starts again after it.
                 left_s = min(patience.broker_timeout_s, max(0.0, last_chance - perf_counter()))
                 await self.connection.wait_connected(left_s)
-                deadline = min(perf_counter() + timeout_s, last_chance)
+                current.deadline = min(perf_counter() + timeout_s, last_chance)
                 current.offline_since.clear()
             now = perf_counter()
-            if now >= deadline:
+            if not current.left_s():
                 self._set_aside(tally, set(tally.waiting), f"silent for {timeout_s:.3g} s")
             if now - current.heard > 2 * _POLL_S:
                 self._set_aside(tally, self._long_offline(current, now), "went offline")
@@ -174,10 +182,13 @@ class Collector:
         current.heard = perf_counter()
         only = frozenset(uids) if len(uids) <= _MOST_NAMED else None
         current.returned.clear()
-        self._broadcast(msgspec.structs.replace(tentative, attempt=current.attempt, only=only))
+        self._broadcast(current, current.left_s(), only)
 
-    def _broadcast(self, tentative: Tentative) -> None:
-        payload = encode(tentative)
+    def _broadcast(
+        self, current: "_Round", left_s: float, only: frozenset[str] | None = None
+    ) -> None:
+        changes = {"attempt": current.attempt, "only": only, "timeout_s": round(left_s, 3)}
+        payload = encode(msgspec.structs.replace(current.tally.tentative, **changes))
         if self.connection.post(self.topics.tentative, payload):
             self.traffic.count("tentative", len(payload))
 
@@ -238,11 +249,15 @@ class Collector:
 class _Round:
     """The round in progress. `returned` meters have reconnected, and may have missed it."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.tally = tally
+    def __init__(self, tally: Tally, timeout_s: float, allowed_s: Callable[[], float]) -> None:
+        self.tally, self.timeout_s, self._allowed_s = tally, timeout_s, allowed_s
         self.started = self.heard = perf_counter()
+        self.deadline = self.started + timeout_s
         self.attempt = 1
         self.times: list[tuple[int, int, float, float, float]] = []
         self.returned: set[str] = set()
         self.offline_since: dict[str, float] = {}
         self.complete = asyncio.Event()
+
+    def left_s(self) -> float:
+        return max(0.0, min(self.deadline - perf_counter(), self._allowed_s()))

@@ -23,6 +23,7 @@ _Count = Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
 _Homes = Annotated[int, msgspec.Meta(ge=0, le=MAX_HOMES_PER_REPLY)]
 _Price = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Milliseconds = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+_Seconds = Annotated[float, msgspec.Meta(ge=0)]
 
 
 class MalformedMessage(PeakshaveError):
@@ -36,7 +37,10 @@ class Message(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Tentative(Message, frozen=True, omit_defaults=True):
-    """A round's candidates. A repeat has a higher `attempt` and may name `only` the silent."""
+    """A round's candidates. A repeat has a higher `attempt` and may name `only` the silent.
+
+    For concentrators: the asker waits `timeout_s` longer, and once `closed` wants no newcomers.
+    """
 
     negotiation: _Name
     round: _Count
@@ -45,6 +49,8 @@ class Tentative(Message, frozen=True, omit_defaults=True):
     ties: list[Ties]
     attempt: _Count = 1
     only: frozenset[_Name] | None = None
+    timeout_s: _Seconds | None = None
+    closed: bool = False
 
     def __post_init__(self) -> None:
         slots = self.horizon.slots

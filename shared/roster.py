@@ -11,6 +11,8 @@ class Roster:
         self.statuses: dict[str, Status] = {}
         self.members: set[str] = set()
         self.lost: dict[str, str] = {}
+        # The most homes that each concentrator has stood for; its will cannot say.
+        self.behind: dict[str, int] = {}
 
     def expect(self, uids: Iterable[str]) -> None:
         """From now on no other meter is taken in, and an absent one counts as missing."""
@@ -24,6 +26,8 @@ class Roster:
             self.statuses.pop(uid, None)
         elif self.expected is None or uid in self.expected:
             self.statuses[uid] = status
+            if status.homes > self.behind.get(uid, 1):
+                self.behind[uid] = status.homes
 
     def is_online(self, uid: str) -> bool:
         status = self.statuses.get(uid)
@@ -46,13 +50,15 @@ class Roster:
     def begin(self) -> None:
         """Start a negotiation with everyone who is online; the lost get a new chance."""
         self.members, self.lost = self.online(), {}
+        self.behind = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
 
     def newcomers(self) -> set[str]:
         return set(filter(self.is_online, self.statuses.keys() - self.members - self.lost.keys()))
 
     def set_aside(self, uid: str, reason: str) -> None:
         self.members.discard(uid)
-        self.lost[uid] = reason
+        homes = self.behind.get(uid)
+        self.lost[uid] = f"{reason}; it stood for {homes:,} homes" if homes else reason
 
     def missing(self) -> dict[str, str]:
         """Each meter that the totals should cover and do not, with the reason."""
