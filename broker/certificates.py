@@ -15,6 +15,7 @@ _PEM = serialization.Encoding.PEM
 # A Pi has no clock battery and may boot with a date long past, so validity starts early.
 _VALID_FROM = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
 _LIFETIME = datetime.timedelta(days=20 * 365)
+_MAX_NAME_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ def issue_server(authority: Identity, hosts: Sequence[str]) -> Identity:
     """A certificate for a broker that clients reach by any of these names or addresses."""
     names = x509.SubjectAlternativeName([_host_name(host) for host in hosts])
     return _issue(authority, "peakshave broker", ExtendedKeyUsageOID.SERVER_AUTH, names)
+
+
+def issue_client(authority: Identity, name: str) -> Identity:
+    common_name = name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+    return _issue(authority, common_name, ExtendedKeyUsageOID.CLIENT_AUTH)
 
 
 def _issue(

@@ -44,6 +44,6 @@ async def next_message(client):
 
 
 async def delivered(client):
-    """All that was sent to a client so far: the answer to a request comes after earlier messages."""
+    """All that was sent to a client so far, since a SUBACK cannot overtake it."""
     await client.subscribe("nothing")
     return {await next_message(client) for _ in range(len(client.messages))}

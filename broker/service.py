@@ -1,0 +1,139 @@
+"""A broker as a long-running service, whose messages become our logs."""
+
+import asyncio
+import collections
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import structlog
+
+from broker.access import ACL_FILE, CONFIG_FILE, PASSWORD_FILE
+from broker.local import READY_LINE, anonymous_command, free_port, warn_of_embedded
+from broker.mosquitto import INSTALL_HINT, find_mosquitto
+from shared.address import BrokerAddress, is_loopback
+from shared.children import child_process, raise_descriptor_limit
+from shared.errors import BrokerError, InputError
+from shared.files import read_text
+
+_WATCH_INTERVAL_S = 0.25
+_OPEN_TO_ALL = (
+    "anyone who reaches it could set prices and read every home's demand;"
+    " use `peakshave provision` and --provisioned, or accept that with --allow-anonymous"
+)
+
+log = structlog.get_logger()
+
+
+async def serve_anonymous(
+    host: str, port: int, *, allow_anonymous: bool, announce: Callable[[str], None]
+) -> None:
+    """Serve without logins until cancelled. `announce` is given the URL once it works."""
+    if not is_loopback(host) and not allow_anonymous:
+        raise InputError(f"--host {host} is beyond loopback, with no logins: {_OPEN_TO_ALL}")
+    program = find_mosquitto()
+    if not is_loopback(host):
+        if program is None:
+            raise BrokerError(f"only Mosquitto may listen beyond loopback; {INSTALL_HINT}")
+        log.warning("this broker lets anyone in", host=host)
+    elif program is None:
+        warn_of_embedded()
+    port = free_port(host, port)
+    with tempfile.TemporaryDirectory(prefix="peakshave-broker-") as scratch:
+        argv = anonymous_command(program, Path(scratch), host, port)
+        await _serve(argv, Path(scratch), lambda: announce(BrokerAddress(((host, port),)).url))
+
+
+async def serve_provisioned(
+    folder: Path, *, allow_anonymous: bool, announce: Callable[[str], None]
+) -> None:
+    """Serve a grid's folder, or its broker bundle, until cancelled; follow changes of logins."""
+    if (folder / "broker" / CONFIG_FILE).exists():
+        folder /= "broker"
+    path = folder / CONFIG_FILE
+    if not path.exists():
+        raise InputError(f"{folder}: holds no {CONFIG_FILE}; name the folder that provision wrote")
+    config = read_text(path, max_bytes=2**20)
+    listeners = re.findall(r"(?m)^\s*listener +(\d+) *(\S*)", config)
+    if not listeners or any(int(port) > 65535 for port, _ in listeners):
+        raise InputError(f"{path}: needs a line such as `listener 8883`, with a port up to 65535")
+    exposed = not all(is_loopback(host) for _, host in listeners)
+    if exposed and not allow_anonymous and re.search(r"(?m)^\s*allow_anonymous +true", config):
+        raise InputError(f"{path}: allows anonymous clients beyond loopback: {_OPEN_TO_ALL}")
+    program = find_mosquitto()
+    if program is None:
+        raise BrokerError(f"logins and ACLs need Mosquitto, which was not found; {INSTALL_HINT}")
+    if exposed and sys.platform != "win32" and os.geteuid() == 0:
+        log.warning("the broker faces the network as root; install.sh gives it a user of its own")
+    port, host = int(listeners[0][0]), listeners[0][1] or "0.0.0.0"
+    free_port(host, port)
+    await _serve(
+        [program, "-c", CONFIG_FILE],
+        folder,
+        lambda: announce(BrokerAddress(((host, port),), tls=True).url),
+        watched=[folder / PASSWORD_FILE, folder / ACL_FILE],
+    )
+
+
+async def _serve(
+    argv: list[str], folder: Path, on_ready: Callable[[], None], watched: Sequence[Path] = ()
+) -> None:
+    raise_descriptor_limit()
+    stamps = _stamps(watched)
+    last_lines: collections.deque[str] = collections.deque(maxlen=4)
+    ready = False
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            process = await stack.enter_async_context(
+                child_process(argv, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+            )
+        except OSError as error:
+            raise BrokerError(f"the broker could not be run: {error}") from None
+        assert process.stdout is not None
+        async for raw in process.stdout:
+            line = raw.decode(errors="replace").strip()
+            last_lines.append(line)
+            if ready:
+                _relay(line)
+            elif READY_LINE.search(line):
+                ready = True
+                log.info(line)
+                on_ready()
+                if watched and sys.platform != "win32":
+                    stack.callback(asyncio.create_task(_watch(process, watched, stamps)).cancel)
+        status = await process.wait()
+    what = f"stopped with status {status}" if ready else "did not start"
+    raise BrokerError(f"the broker {what}: {' '.join(last_lines)}")
+
+
+def _relay(line: str) -> None:
+    worrying = re.search("error|warning|not authorised|dropped", line, re.IGNORECASE)
+    # A line may quote a stranger's client id, which must not steer the reader's terminal.
+    text = "".join(c if c.isprintable() else "?" for c in line)
+    (log.warning if worrying else log.info)(text)
+
+
+async def _watch(
+    process: asyncio.subprocess.Process, paths: Sequence[Path], seen: list[tuple[int, int]] | None
+) -> None:
+    while True:
+        await asyncio.sleep(_WATCH_INTERVAL_S)
+        # Mosquitto would drop every client if it reloaded while a file was missing.
+        if (stamps := _stamps(paths)) and stamps != seen:
+            seen = stamps
+            log.info("logins changed; reloading them")
+            with contextlib.suppress(ProcessLookupError):
+                process.send_signal(signal.SIGHUP)
+
+
+def _stamps(paths: Sequence[Path]) -> list[tuple[int, int]] | None:
+    try:
+        return [(status.st_ino, status.st_ctime_ns) for status in map(Path.stat, paths)]
+    except OSError:
+        return None
