@@ -36,7 +36,7 @@ def command(
     from shared.children import raise_descriptor_limit
     from shared.stopping import run_until_stopped
 
-    households = load_scenario(source).households
+    households = load_scenario(source, need_retailer=False).households
     if ids:
         households = [household for household in households if household.id in ids]
         for uid in set(ids) - {household.id for household in households}:
