@@ -1,0 +1,1 @@
+"""Pages that work offline: a kit of blocks, charts and CSV files, and the report of a run."""
