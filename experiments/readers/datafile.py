@@ -1,0 +1,192 @@
+"""A user's data file, a local day at a time."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.readers.columns import sort_columns
+from experiments.readers.options import Kind, Request
+from experiments.readers.scan import Excerpt, scan
+from experiments.readers.selection import named_column, select
+from experiments.readers.sessions import Session, energy_column, lists_sessions, read_sessions
+from experiments.readers.slots import (
+    HOUR_S,
+    DayGrid,
+    Gap,
+    Pace,
+    Track,
+    edges_s,
+    pace_of,
+    slot_minutes_for,
+)
+from experiments.readers.stamps import EPOCH, date_of
+from experiments.readers.table import ACROSS, open_table
+from experiments.readers.time_columns import find_time_columns
+from experiments.readers.timeline import Timeline
+from experiments.readers.words import listed
+from shared.arrays import FloatArray
+from shared.errors import InputError
+from shared.horizon import Horizon
+from shared.schema import quoted
+
+
+class DayError(InputError):
+    """The file is understood but cannot give this day. It may give others."""
+
+
+class Owner(NamedTuple):
+    home: str | None
+    register: str
+
+
+@dataclass(frozen=True)
+class Day:
+    """Readings are kWh drawn in each slot, prices are per kWh, and sessions have no slots."""
+
+    kind: Kind
+    unit: str
+    horizon: Horizon
+    series: dict[str, FloatArray]
+    gaps: dict[str, str]  # why each other series is left out
+    understood: list[str]
+    assumed: list[str]
+    currency: str = ""
+    owners: dict[str, Owner] = field(default_factory=dict)
+    sessions: list[Session] = field(default_factory=list)
+
+
+class DataFile:
+    """Reads the file once for each range of days that it is told to `load`."""
+
+    def __init__(self, request: Request, timezone: str) -> None:
+        self.request = request
+        self._timezone = timezone
+        self._table = open_table(request)
+        self._times = find_time_columns(self._table, request)
+        self._is_sessions = request.kind == "sessions" or lists_sessions(self._table, self._times)
+        if self._is_sessions and request.kind in ("readings", "prices"):
+            raise request.error(f"lists charging sessions, where {request.kind} are needed")
+        names = [self._table.names[key] for key in self._times.when.columns() if key != ACROSS]
+        request.understand(f"times are in {listed(names)}" if names else "times are in the header")
+        self._loaded = range(0)
+        self._excerpt: Excerpt | None = None
+        self._timeline: Timeline | None = None
+        self._tracks: list[Track] = []
+        self._sessions: list[Session] = []
+        self._energy_name = ""
+
+    def dates(self) -> list[dt.date]:
+        """Every date that the file has rows for, on its own clock."""
+        if self._excerpt is None:
+            self._excerpt = scan(self._table, self._times, range(0), self.request)
+        return [date_of(day) for day in self._excerpt.days]
+
+    def load(self, first: dt.date, last: dt.date) -> None:
+        days = range((first - EPOCH).days, (last - EPOCH).days + 1)
+        if days[0] in self._loaded and days[-1] in self._loaded:
+            return
+        self._loaded, self._tracks, self._sessions = range(0), [], []
+        # The file's clock may be most of a day from the local one.
+        wanted = range(days.start - 1, days.stop + 1)
+        excerpt = self._excerpt = scan(self._table, self._times, wanted, self.request)
+        if excerpt.rows.height:
+            self._interpret(excerpt)
+        self._loaded = days
+
+    def _interpret(self, excerpt: Excerpt) -> None:
+        columns = sort_columns(excerpt, self._times)
+        context = (excerpt, self._times, self._timezone, self.request)
+        if self._is_sessions:
+            column = named_column(columns, self.request, leniently=True)
+            column = column or energy_column(columns, self.request)
+            self._energy_name, self._sessions = (
+                column.name,
+                read_sessions(column, columns, *context),
+            )
+        else:
+            found, self._timeline = select(columns, *context)
+            self._tracks = [Track.of(quantity, self._timeline) for quantity in found]
+
+    def day(self, date: dt.date) -> Day:
+        """The local day `date` at the file's own interval."""
+        whole = Horizon.of_day(date, self._timezone, 15)
+        self.load(date, date)
+        return self._session_day(whole) if self._is_sessions else self._series_day(whole)
+
+    def _absent(self, date: dt.date | None, what: str) -> DayError:
+        dates = self.dates()
+        span = f"; its dates run from {dates[0]} to {dates[-1]}" if dates else ""
+        return DayError(f"{self.request.path}: has no {what} on {date}{span}")
+
+    def _session_day(self, horizon: Horizon) -> Day:
+        sessions = [session for session in self._sessions if session.start.date() == horizon.date]
+        dates = self.dates()
+        if not sessions and not (dates and horizon.date and dates[0] < horizon.date < dates[-1]):
+            raise self._absent(horizon.date, "charging sessions")
+        gaps = {s.place: "has no end" for s in sessions if s.end is None}
+        gaps |= {s.place: "has no energy" for s in sessions if not s.energy_kwh >= 0}
+        sessions = [session for session in sessions if session.energy_kwh >= 0]
+        series = {self._energy_name: np.array([session.energy_kwh for session in sessions])}
+        notes = list(self.request.understood), list(self.request.assumed)
+        return Day("sessions", "kWh", horizon, series, gaps, *notes, sessions=sessions)
+
+    def _series_day(self, whole: Horizon) -> Day:
+        grid = self._grid(whole)
+        series, gaps = {}, {}
+        for track in self._tracks:
+            try:
+                series[track.quantity.series.name] = grid.fill(track)
+            except Gap as gap:
+                gaps[track.quantity.series.name] = str(gap)
+        if not series:
+            name, cause = next(iter(gaps.items()))
+            others = f"none of its {len(gaps):,} series is whole: " if len(gaps) > 1 else ""
+            raise DayError(f"{self.request.path}: {others}{quoted(name)} {cause}")
+        unit, found = self._tracks[0].quantity.unit, [t.quantity.series for t in self._tracks]
+        notes = list(self.request.understood), list(self.request.assumed)
+        if unit.measure == "price":
+            per_kwh = f"{unit.currency}/kWh" if unit.currency else "per kWh"
+            return Day("prices", per_kwh, grid.horizon, series, gaps, *notes, unit.currency)
+        if any((values < 0).any() for values in series.values()):
+            if not any((values > 0).any() for values in series.values()):
+                raise DayError(
+                    f"{self.request.path}: every reading on {whole.date} is negative or zero, so"
+                    " it is export; if the file counts what is drawn as negative, turn the signs"
+                )
+            notes[1].append("a negative reading is export, so nothing was drawn in its slot")
+            series = {name: np.maximum(values, 0.0) for name, values in series.items()}
+        owners = {one.name: Owner(one.home, one.register) for one in found}
+        return Day("readings", "kWh", grid.horizon, series, gaps, *notes, owners=owners)
+
+    def _grid(self, whole: Horizon) -> DayGrid:
+        timeline, date = self._timeline, whole.date
+        if not self._tracks or timeline is None or self._excerpt is None or date is None:
+            raise self._absent(date, "rows")
+        start_s, end_s = (edges_s(whole)[[0, -1]] + timeline.marks_end).tolist()
+        today = [track.between(start_s, end_s - 1) for track in self._tracks[:2000]]
+        instants_s = np.concatenate([track.instants_s for track in today])
+        is_price = self._tracks[0].quantity.unit.measure == "price"
+        if instants_s.size <= 1 and not (is_price and timeline.length_s.max() > HOUR_S):
+            raise self._absent(date, "rows" if not instants_s.size else "more than one row")
+        pace = self._pace(today, timeline)
+        if pace.step_s > HOUR_S and not (is_price and timeline.length_s.any()):
+            raise DayError(
+                f"{self.request.path}: has a value every {pace.step_s / HOUR_S:g} hours on {date};"
+                " export values for intervals of an hour or less"
+            )
+        first_s = int(instants_s.min()) if instants_s.size else start_s
+        minutes = slot_minutes_for(pace, first_s, start_s - timeline.marks_end)
+        horizon = Horizon.of_day(date, self._timezone, minutes)
+        return DayGrid(horizon, edges_s(horizon), pace, timeline, self._excerpt, self.request)
+
+    def _pace(self, today: list[Track], timeline: Timeline) -> Pace:
+        stated_s = np.concatenate([timeline.length_s[track.rows] for track in today])
+        if stated_s.any():
+            sizes_s, counts = np.unique(stated_s[stated_s > 0], return_counts=True)
+            return Pace(int(np.gcd.reduce(sizes_s[(counts > 1) | (counts == counts.max())])), True)
+        paces = [pace for track in today[:50] if (pace := pace_of(track.instants_s))]
+        if paces:
+            return sorted(paces, key=lambda pace: pace.step_s)[(len(paces) - 1) // 2]
+        return pace_of(self._tracks[0].instants_s) or Pace(HOUR_S, True)

@@ -1,0 +1,118 @@
+"""Settling which series of a file are wanted, and whether they are readings or prices."""
+
+import numpy as np
+
+from experiments.readers import words
+from experiments.readers.columns import Column, Columns, likeliest
+from experiments.readers.matching import same_name, similar_name
+from experiments.readers.options import Kind, Request
+from experiments.readers.quantities import (
+    Quantity,
+    cell_values,
+    given_unit,
+    quantities,
+    stated_unit,
+)
+from experiments.readers.scan import Excerpt
+from experiments.readers.series import Series, drawn_rows, split_series
+from experiments.readers.time_columns import TimeColumns
+from experiments.readers.timeline import Timeline, build_timeline
+from shared.errors import InputError
+from shared.schema import quoted
+
+
+def named_column(columns: Columns, request: Request, *, leniently: bool = False) -> Column | None:
+    wanted, names = request.options.column, [(c.header, c.name) for c in columns.numeric]
+    if wanted is None:
+        return None
+    hits = same_name(wanted, names) or (similar_name(wanted, names, request) if leniently else [])
+    return columns.numeric[hits[0]] if len(hits) == 1 else None
+
+
+def select(
+    columns: Columns, excerpt: Excerpt, times: TimeColumns, timezone: str, request: Request
+) -> tuple[list[Quantity], Timeline]:
+    """`column` is tried as a header, then as a home, register or area, then as part of a header."""
+    given = given_unit(request)
+    kind = request.kind or (given and ("prices" if given.measure == "price" else "readings"))
+    if column := named_column(columns, request):
+        return _read([column], None, columns, excerpt, times, timezone, request)
+    wanted = request.options.column
+    try:
+        chosen = likeliest(columns, kind or _kind_stated(columns, excerpt), request)
+        return _read(chosen, wanted, columns, excerpt, times, timezone, request)
+    except _NoSuchSeries:
+        if column := named_column(columns, request, leniently=True):
+            request.understood[:] = [fact for fact in request.understood if "left out" not in fact]
+            return _read([column], None, columns, excerpt, times, timezone, request)
+        raise
+
+
+class _NoSuchSeries(InputError):
+    pass
+
+
+def _kind_stated(columns: Columns, excerpt: Excerpt) -> Kind | None:
+    """A title such as `Prices in EUR/MWh` makes prices of columns that are only named by area."""
+    units = [stated_unit(column, columns, excerpt) for column in columns.numeric[:50]]
+    return "prices" if units and all(u and u.measure == "price" for u in units) else None
+
+
+def _read(
+    chosen: list[Column],
+    wanted: str | None,
+    columns: Columns,
+    excerpt: Excerpt,
+    times: TimeColumns,
+    timezone: str,
+    request: Request,
+) -> tuple[list[Quantity], Timeline]:
+    unit = given_unit(request) or stated_unit(chosen[0], columns, excerpt)
+    is_price = unit.measure == "price" if unit else chosen[0].is_price or request.kind == "prices"
+    _check_kind(chosen[0], is_price, excerpt, request)
+    values = cell_values(chosen, columns, excerpt, request)
+    filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
+    timeline = build_timeline(excerpt, times, filled, timezone, request)
+    drawn, left_out = (None, []) if is_price else drawn_rows(columns, request)
+    rows = np.flatnonzero(timeline.dated if drawn is None else timeline.dated & drawn)
+    if left_out and (not rows.size or (wanted and same_name(wanted, [left_out]))):
+        raise request.error(
+            f"{words.listed([wanted] if wanted and rows.size else left_out)} is not electricity"
+            " drawn from the grid, and only that is read"
+        )
+    found = split_series(chosen, columns, rows, filled, timeline)
+    if wanted is not None:
+        found = _picked(wanted, found, request)
+    if is_price and len(found) > 1:
+        raise request.error(
+            f"has {len(found)} price columns or areas: {words.listed((s.name for s in found), 30)};"
+            f" give {request.option('column', 'NAME')}"
+        )
+    return quantities(found, values, columns, excerpt, request), timeline
+
+
+def _check_kind(column: Column, is_price: bool, excerpt: Excerpt, request: Request) -> None:
+    name = quoted(column.header)
+    if request.kind == "prices" and not is_price:
+        raise request.error(f"{name} holds readings, where prices are needed")
+    if request.kind == "readings" and is_price:
+        raise request.error(f"{name} holds prices, where readings are needed")
+    if is_price:
+        return
+    is_overruled = request.options.unit and column.left_out_as != "generation or export"
+    if column.left_out_as and not is_overruled:
+        raise request.error(f"{name} is {column.left_out_as}; only what is drawn is read")
+    for cell in excerpt.table.preamble:
+        if words.fold(cell.rpartition(": ")[2]) in ("production", "injection", "generation"):
+            raise request.error(f"its title says {quoted(cell)}; only what is drawn is read")
+
+
+def _picked(wanted: str, found: list[Series], request: Request) -> list[Series]:
+    names = [series.aliases for series in found]
+    hits = same_name(wanted, [name[:1] for name in names]) or same_name(wanted, names)
+    if hits := hits or similar_name(wanted, names, request):
+        return [found[hit] for hit in hits]
+    raise _NoSuchSeries(
+        f"{request.path}: has no column, home or register {quoted(wanted)} around that day; it has"
+        f" {words.listed((series.name for series in found), 30)}"
+    )

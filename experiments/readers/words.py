@@ -1,0 +1,132 @@
+"""What the words in headers and labels mean, in the languages of the usual exports.
+
+Patterns are matched against `fold(text)`: lower case, no accents, one space between words.
+"""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from shared.schema import quoted
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\u2060\ufeff]")
+_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, invisible characters or a spreadsheet's marks for text."""
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", cell)).split())
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text.strip("'") if text.startswith("'") else text
+
+
+@functools.lru_cache(maxsize=2**14)
+def fold(text: str) -> str:
+    """`SpotPriceEUR` and `spot_price (€ÜR)` alike become `spot price eur`."""
+    letters = unicodedata.normalize("NFKD", _HUMP.sub(" ", text).casefold())
+    plain = "".join(c for c in letters if not unicodedata.combining(c)).translate(_PLAIN_LETTERS)
+    return " ".join(re.findall(r"[^\W_]+\+?", plain))
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """Users' names for a message, with a count in place of a long tail."""
+    names = list(names)
+    shown = ", ".join(map(quoted, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+class Meaning:
+    """`text in meaning` is true if it has one of `words`, or one of `stems` inside a word."""
+
+    def __init__(self, words: str, stems: str = "") -> None:
+        whole = rf"(?<!\S)(?:{'|'.join(words.split())})(?!\S)"
+        self._pattern = re.compile("|".join([whole, *stems.split()]).replace("_", " ?"))
+
+    def __contains__(self, text: str) -> bool:
+        return any(self._pattern.search(fold(form)) for form in (text, text.lower()))
+
+
+TIME = Meaning(
+    "ts t dt utc mtu day dag tag jour dia data dato tid tijd aeg czas from to fra til von bis"
+    " van tot start end begin period epoch",
+    "time date datum zeit stamp stemp hour heure hora fecha aika unix",
+)
+START = Meaning(
+    "from von ab van fra fran od de desde da inicio inizio debut alku algus plug_in connect"
+    " connection",
+    r"start begin arriv alkuaika validfrom \bplugin \bconnect",
+)
+END = Meaning(
+    "end ends ending ended to until till til tot bis ende eind einde fin fine fim hasta slut slutt"
+    " lopp he stop plug_out",
+    r"\bend_?(?:time|date|zeit) (?:interval|period|hour)end \beind loppu sluttid disconnect"
+    " depart unplug validto",
+)
+# Neither says "end", but the distributor and the market operator that use them mean it.
+END_BY_CUSTOM = re.compile(r"horodate|settlementdate")
+BOOKKEEPING = Meaning("set_time", "revis updat creat publish modif export download insert")
+PERIOD = Meaning(
+    "period periode periodo sp hour hours hr he hh hora ora heure stunde uur time timme tunti"
+    " godzina hodina interval slot quarter",
+    "period hourending deliveryhour",
+)
+ZONE = Meaning("tz zone times", "timezone zeitzone tijdzone fuseau")
+SESSION = Meaning("", "session plug connect transaction arrival ladevorgang laadsessie")
+
+HOME = Meaning(
+    "id uid home house household dwelling customer client kunde klant site building user account"
+    " mprn mpan nmi ean cups prm pdl pod cpe esiid icp lclid dataid",
+    "homeid houseid householdid customerid zahlpunkt zaehlpunkt mittauspiste malepunkt"
+    " metering_point meterid",
+)
+METER = Meaning("meter serial zahler compteur contador device sensor entity")
+REMARK = Meaning(
+    "note notes name",
+    "comment descri omschrijving remark address adres quality qualit status valid estim laatu"
+    " estado kvalitet metodo flag",
+)
+NO_READING = Meaning("missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante?")
+
+FROM_GRID = Meaning(
+    r"grid ae a\+ 1_8_\d delivered levering gc cl e\d",
+    r"\bimport(?!e\b|o\b) offtake afname bezug prelev soutir pobran pobor uttag odber",
+)
+USE = Meaning(
+    "use used usage energy energie energia",
+    "consum consom verbrauch verbruik forbruk forbrug kulutus tarbimi zuzyc spotreb",
+)
+POWER = Meaning("load demand", "power leistung puissance potencia vermogen effekt")
+VALUE = Meaning(
+    "values? volume quantity amount reading wert waarde valeur valor valore maara maengde mengde"
+    " volum state",
+    "messwert",
+)
+REGISTER = Meaning("register index counter odometer", r"cumul kumul stand(?:en)?\b")
+TARIFF = Meaning(
+    r"t\d l\d gc cl e\d ht nt hp hc day night dag nacht peak offpeak shoulder normal normaal dal"
+    r" low high rate phase controlled general 1_8_\d",
+    "tarif",
+)
+TO_GRID = Meaning(
+    r"gg pv solar received returned sold feed_in to_grid 2_8_\d as_k_?wh b\d gen",
+    r"export inje[ck] iniez immess einspeis teruglever generat generac produ[ck]t(?:ion|ie|ed)"
+    " produced produks produz erzeug opwek surplus vertid excedent autocons self_consum"
+    " eigenverbrauch eigendeckung tuotanto oddan inmatning dodavk overschot uberschuss",
+)
+NOT_ELECTRICITY = Meaning(
+    r"gas gaz water q\d", "reactiv reaktiv reattiv blind inductiv capacitiv apparent"
+)
+PRICE = Meaning(
+    "rrp lmp lbmp spp mcp pun pvpc nps hind unit_rate",
+    "price preis prijs prix precio preco prezzo pris hinta cena spot",
+)
+ASIDE = Meaning(
+    "max min maximum minimum year month week weekday hour minute duration count pf lat lon"
+    " latitude longitude zip version sequence row unnamed sub dst vat_rate",
+    "cost kosten cout coste importe charge[sd]?$ volt current intensity temperat humid frequen"
+    " capacity postcode co2 carbon factor resolu length",
+)
+TOTAL = re.compile(r"(?:grand )?(?:total|totaal|sum|summe|gesamt|mean|average)(?: k?wh?)?")
