@@ -84,6 +84,7 @@ async def assemble(collector: Collector, meters: int, min_meters: int, timeout_s
     log.info("waiting for meters", meters=meters, broker=collector.connection.address.url)
     online = await collector.wait_for_meters(meters, timeout_s)
     roster = collector.roster
+    collector.begin()
     if online < meters:
         present, absent = roster.online(), roster.statuses.keys() - roster.online()
         message = (
@@ -94,7 +95,7 @@ async def assemble(collector: Collector, meters: int, min_meters: int, timeout_s
         if online < min_meters:
             raise NegotiationError(f"{message}; start more meters, or lower --min-meters")
         log.warning(f"{message}; going on")
-    collector.begin()
+        roster.awaited = absent
 
 
 @dataclass

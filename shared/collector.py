@@ -42,15 +42,18 @@ class Collector:
         *,
         patience: Patience | None = None,
         qos: int = 1,
+        on_final: Callable[[bytes], None] | None = None,
     ) -> None:
+        """`on_final` hears the final prices that the broker holds, our own included."""
         self.topics, self.patience = topics, patience or Patience()
+        self._on_final = on_final
         self.roster = Roster()
         self.traffic = Traffic()
         self.connection = Connection(
             address,
             # No meter's id can hold a colon. A second retailer on one grid displaces the first.
             client_id=topics.under("peakshave:retailer"),
-            subscriptions=[topics.demand(), topics.status()],
+            subscriptions=[*([topics.final] if on_final else []), topics.demand(), topics.status()],
             on_message=self._receive,
             on_connect=self._reconnected,
             on_disconnect=self.roster.statuses.clear,
@@ -211,6 +214,8 @@ class Collector:
                 self._receive_demand(uid, payload)
             elif topic == self.topics.status(uid):
                 self._receive_status(uid, payload)
+            elif topic == self.topics.final and self._on_final is not None:
+                self._on_final(payload)
         except Ignored as ignored:
             self.traffic.ignored[ignored.kind] += 1
             log.debug("message ignored", topic=topic, reason=ignored.kind)

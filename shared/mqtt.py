@@ -24,6 +24,7 @@ _HANDSHAKE_TIMEOUT_S = 15.0
 _GOODBYE_TIMEOUT_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 1.5
 _LOGIN_REFUSED = (134, 135)  # paho's codes for a bad password and for "not authorised"
+_HUNG_UP = "it closed the connection"
 _MOST_IN_FLIGHT = 20_000  # paho's default of 20 would pace meters that share a connection
 
 # Failures are reported once, in our own words.
@@ -90,7 +91,7 @@ class _Session(aiomqtt.Client):
             task.cancel()
             task.add_done_callback(lambda done: done.cancelled() or done.exception())
         if not task.done():
-            raise aiomqtt.MqttError("it closed the connection")
+            raise aiomqtt.MqttError(_HUNG_UP)
         task.result()
 
     async def lost(self) -> None:
@@ -168,6 +169,7 @@ class Connection:
         self._on_message = on_message
         self._on_connect, self._on_disconnect = on_connect, on_disconnect
         self._warn = log.debug if quiet else log.warning
+        self._complain = log.debug if quiet else log.error
         self._options = {
             "identifier": client_id,
             "username": address.credentials.username,
@@ -209,10 +211,7 @@ class Connection:
         if self.connected:
             return
         if self.refused:
-            raise BrokerError(
-                f"the broker at {self.address.url} refused the connection: {self.problem};"
-                " check the login and the certificates"
-            )
+            raise BrokerError(self._refusal())
         raise BrokerError(
             f"no broker answered at {self.address.url} within {timeout_s:.3g} s: {self.problem}"
         )
@@ -236,6 +235,24 @@ class Connection:
                 await session.drained.wait()
         return not session.unconfirmed
 
+    async def caught_up(self) -> bool:
+        """Wait for the retained messages that subscribing brought. False if the line drops."""
+        session = self._session
+        if session is None:
+            return False
+        try:
+            # Its acknowledgement queues behind them, and it needs no right to any topic.
+            await session.unsubscribe("peakshave/nothing")
+        except aiomqtt.MqttError:
+            return False
+        return session is self._session
+
+    def _refusal(self) -> str:
+        return (
+            f"the broker at {self.address.url} refused the connection: {self.problem}; check"
+            " --username, --password-file and the certificates, and that the login is not revoked"
+        )
+
     async def _keep_up(self) -> None:
         delay_s, reported = _FIRST_RETRY_S, ""
         for host, port in itertools.cycle(self.address.nodes):
@@ -255,7 +272,10 @@ class Connection:
                 return
             if self.problem != reported:
                 reported = self.problem
-                self._warn("no broker; retrying", broker=self.address.url, cause=self.problem)
+                if self.refused:
+                    self._complain(f"{self._refusal()}; retrying")
+                else:
+                    self._warn("no broker; retrying", broker=self.address.url, cause=self.problem)
             if asyncio.get_running_loop().time() - opened_at > _LONGEST_RETRY_S:
                 delay_s = _FIRST_RETRY_S
             # The jitter keeps a fleet from overrunning a restarted broker's listen backlog.
@@ -278,6 +298,9 @@ class Connection:
         self.refused = code in _LOGIN_REFUSED or isinstance(
             error.__context__, ssl.SSLCertVerificationError
         )
+        if self.address.tls and self.problem == _HUNG_UP:
+            # Under TLS 1.3 a client learns of a rejected certificate only from the hang-up.
+            self.problem += "; if this lasts, check --cert-file and --key-file"
         if self.refused:
             self._settled.set()
         else:

@@ -11,6 +11,7 @@ class Roster:
         self.statuses: dict[str, Status] = {}
         self.members: set[str] = set()
         self.lost: dict[str, str] = {}
+        self.awaited: set[str] = set()  # offline at the start, and missing unless they join
         # The most homes that each concentrator has stood for; its will cannot say.
         self.behind: dict[str, int] = {}
 
@@ -49,7 +50,7 @@ class Roster:
 
     def begin(self) -> None:
         """Start a negotiation with everyone who is online; the lost get a new chance."""
-        self.members, self.lost = self.online(), {}
+        self.members, self.lost, self.awaited = self.online(), {}, set()
         self.behind = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
 
     def newcomers(self) -> set[str]:
@@ -63,7 +64,8 @@ class Roster:
     def missing(self) -> dict[str, str]:
         """Each meter that the totals should cover and do not, with the reason."""
         absent = (self.expected or frozenset()) - self.members
-        return dict.fromkeys(absent, "never came online") | self.lost
+        offline = dict.fromkeys(self.awaited - self.members, "offline from the start")
+        return offline | dict.fromkeys(absent, "never came online") | self.lost
 
 
 def some_of(ids: Collection[str], most: int = 8) -> str:
