@@ -2,14 +2,16 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from broker.local import LocalBroker
+from experiments import concentrators
+from experiments.concentrators import Downstream
 from experiments.direct import DirectMeters
 from experiments.scenario import Scenario
-from experiments.workers import CONNECT_TIMEOUT_S, meter_jobs, workers
+from experiments.workers import CONNECT_TIMEOUT_S, MeterJob, meter_jobs, workers
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.result import Record, record_deal
 from retailer_agent.retailer import Limits, Meters, Progress, Retailer
@@ -38,12 +40,15 @@ class RunSettings:
     qos: int = 1
     patience: Patience = field(default_factory=Patience)
     max_seconds: float | None = None
+    concentrators: int | None = None
+    downstream: Downstream | None = None
 
     def __post_init__(self) -> None:
         if self.transport not in ("mqtt", "direct"):
             raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
         if self.transport == "direct" and self.broker is not None:
             raise InputError("the direct transport uses no broker; leave one of the two out")
+        concentrators.check_arrangement(self.concentrators, self.downstream, self.transport)
 
 
 async def run_scenario(
@@ -89,16 +94,22 @@ async def _start(
     await stack.enter_async_context(collector)
     await collector.connection.wait_connected(_REACH_TIMEOUT_S)
 
-    jobs = meter_jobs(
-        scenario.households, address, topics, connections=settings.connections, qos=qos
-    )
+    homes, patience = scenario.households, settings.patience
+    flat = meter_jobs(homes, address, topics, connections=settings.connections, qos=qos)
+    jobs: Sequence[MeterJob | concentrators.ConcentratorJob] = flat
+    if count := settings.concentrators:
+        downstream = settings.downstream or concentrators.usual_downstream(len(homes))
+        patience = concentrators.shared_machine(patience, len(homes))
+        jobs = concentrators.concentrator_jobs(homes, flat, count, downstream, patience)
+        arrangement = concentrators.ARRANGEMENTS[downstream]
+        facts.update(concentrators=count, downstream=downstream, arrangement=arrangement)
     facts.update(qos=qos, workers=len(jobs), connections=sum(job.connections for job in jobs))
     starting = await stack.enter_async_context(workers(jobs))
     negotiation = await load_search()
     ready = await starting
     # These meters are our own, so no draw of theirs is implausible.
     most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)
-    collector.patience = replace(settings.patience, max_meter_kw=most_kw)
+    collector.patience = replace(patience, max_meter_kw=most_kw)
     collector.roster.expect(ready.ids)
     await collector.wait_for_meters(len(scenario.households), CONNECT_TIMEOUT_S)
     collector.begin()

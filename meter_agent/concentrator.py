@@ -88,13 +88,14 @@ class WiredHomes:
 
     async def _muster(self, timeout_s: float) -> None:
         """Begin a negotiation, after a moment for meters that are still connecting."""
-        collector = self._collector
-        if collector.roster.online_homes() < self._expected:
+        collector, roster = self._collector, self._collector.roster
+        if roster.online_homes() < self._expected:
             with contextlib.suppress(BrokerError):
                 await collector.wait_for_meters(self._expected, timeout_s)
-        if (online := collector.roster.online_homes()) < self._expected:
-            log.warning("going on with fewer homes", online=online, expected=self._expected)
         collector.begin()
+        if (online := roster.online_homes()) < self._expected:
+            log.warning("going on with fewer homes", online=online, expected=self._expected)
+            roster.awaited = roster.statuses.keys() - roster.members
 
 
 class Concentrator:

@@ -7,6 +7,7 @@ from typing import Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
+from experiments.concentrators import Downstream
 from experiments.run import RunSettings, Transport, run_scenario
 from experiments.scenario import Scenario
 from experiments.scenario import load_scenario as _load_scenario
@@ -34,6 +35,8 @@ class _RunOptions(TypedDict, total=False):
     transport: Transport
     broker: str
     prefix: str
+    concentrators: int
+    downstream: Downstream
 
 
 def load_scenario(
@@ -54,8 +57,8 @@ def run(scenario: Source = "neighbourhood", **options: Unpack[_RunOptions]) -> R
     """Negotiate a day's prices, as `peakshave run` does. It also works inside a notebook.
 
     The options are the command's: `out`, `meters`, `search`, `seed`, `batch`, `max_rounds`,
-    `max_seconds`, `transport`, `broker` and `prefix`. Files are written only if `out` is given.
-    An interrupt ends the search with the best prices so far.
+    `max_seconds`, `transport`, `broker`, `prefix`, `concentrators` and `downstream`. Files are
+    written only if `out` is given. An interrupt ends the search with the best prices so far.
     """
     return run_until_stopped(lambda stop: _run(scenario, options, stop))
 
@@ -96,6 +99,8 @@ async def _run(source: Source, options: _RunOptions, stop: asyncio.Event) -> Res
         broker=None if url is None else BrokerAddress.parse(url),
         topics=Topics(options.get("prefix", "")),
         max_seconds=options.get("max_seconds"),
+        concentrators=options.get("concentrators"),
+        downstream=options.get("downstream"),
     )
     record = await run_scenario(scenario, settings, stop=stop)
     if (out := options.get("out")) is not None:

@@ -37,6 +37,9 @@ def summary(result: Result) -> str:
             f"Wire: {messages:,} messages, {sum(result.bytes.values()) / 1e6:.2f} MB; round trip"
             f" p50 {latency.p50:.1f} ms, p95 {latency.p95:.1f} ms, p99 {latency.p99:.1f} ms"
         )
+    if count := result.settings.get("concentrators"):
+        arrangement = result.settings.get("arrangement")
+        lines.append(f"Through {_count(count, 'concentrator')}: {arrangement}")
     if result.ignored:
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(result.ignored.items()))
         lines.append(f"Ignored messages: {counts}")

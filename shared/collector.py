@@ -27,7 +27,7 @@ from shared.topics import Topics, is_safe_id
 log = structlog.get_logger()
 
 _POLL_S = 0.05
-_SECONDS_PER_METER = 0.002  # replies pass through one socket, so a large roster needs longer
+SECONDS_PER_METER = 0.002  # replies pass through one socket, so a large roster needs longer
 _OFFLINE_GRACE_S = 3.0  # longer than a connection's longest pause between retries
 _MOST_NAMED = 2000  # a repeat to more meters than this goes to all
 
@@ -112,7 +112,7 @@ class Collector:
         tally = Tally(tentative, self.roster.members, self.patience.max_meter_kw)
         # Concentrators ask their meters side by side, so only the largest adds to the time.
         replies = len(tally.waiting) + max(self.roster.behind.values(), default=0)
-        timeout_s = min(self.patience.reply_timeout_s + _SECONDS_PER_METER * replies, left_s())
+        timeout_s = min(self.patience.reply_timeout_s + SECONDS_PER_METER * replies, left_s())
         self._round = current = _Round(tally, timeout_s, left_s)
         try:
             self._broadcast(current, timeout_s)

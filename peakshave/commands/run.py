@@ -24,6 +24,15 @@ from shared.topics import Topics
     default="mqtt",
     help="direct skips the network, and gives the same prices.",
 )
+@click.option(
+    "--concentrators", type=options.COUNT, help="Put the homes behind this many concentrators."
+)
+@click.option(
+    "--downstream",
+    type=click.Choice(["mqtt", "direct"]),
+    help="direct simulates the homes inside their concentrators, with no MQTT hop per home."
+    "  [default: mqtt up to 10,000 homes]",
+)
 @options.broker_options(required=False)
 @options.connections_option
 @options.qos_option
@@ -37,6 +46,8 @@ def command(
     search: SearchOptions,
     max_seconds: float | None,
     transport: Literal["mqtt", "direct"],
+    concentrators: int | None,
+    downstream: Literal["mqtt", "direct"] | None,
     address: BrokerAddress | None,
     topics: Topics,
     connections: int | None,
@@ -62,6 +73,8 @@ def command(
         qos=qos,
         patience=patience,
         max_seconds=max_seconds,
+        concentrators=concentrators,
+        downstream=downstream,
     )
     scenario = load_scenario(source, meters=meters)
     folder = negotiating.results_folder(out, scenario.name)
