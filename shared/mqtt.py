@@ -8,6 +8,7 @@ import logging
 import random
 import socket
 import ssl
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -16,6 +17,8 @@ import structlog
 
 from shared.address import BrokerAddress
 from shared.errors import BrokerError
+from shared.line import Line, WireBytes
+from shared.network import Route
 
 log = structlog.get_logger()
 
@@ -25,7 +28,6 @@ _GOODBYE_TIMEOUT_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 1.5
 _LOGIN_REFUSED = (134, 135)  # paho's codes for a bad password and for "not authorised"
 _HUNG_UP = "it closed the connection"
-_MOST_IN_FLIGHT = 20_000  # paho's default of 20 would pace meters that share a connection
 
 # Failures are reported once, in our own words.
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
@@ -39,45 +41,48 @@ _tls_context = functools.lru_cache(maxsize=8)(BrokerAddress.tls_context)
 class _Session(aiomqtt.Client):
     """One TCP connection. Never reused: a second connect would skip the wait for CONNACK.
 
-    aiomqtt connects, subscribes, reads and keeps the line alive. Publishing goes straight to paho,
+    aiomqtt connects and subscribes. Messages go straight to and from paho, over a buffered line,
     because aiomqtt's own `publish` costs time in proportion to the number pending, can swallow a
     cancellation, and waits out its timeout after a disconnect.
     """
 
-    def __init__(self, host: str, port: int, on_message: OnMessage, **options: Any) -> None:
-        loop = asyncio.get_running_loop()
-
-        class Delivery(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                loop.call_soon(on_message, item.topic.value, item.payload)
-
+    def __init__(self, host: str, port: int, route: Route | None, **options: Any) -> None:
         super().__init__(
             host,
             port,
-            queue_type=Delivery,
             logger=_QUIET,
             keepalive=KEEPALIVE_S,
             timeout=_HANDSHAKE_TIMEOUT_S,
-            max_inflight_messages=_MOST_IN_FLIGHT,
-            # Without it a QoS 1 round trip stalls for some 90 ms on delayed acknowledgements.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            # A limit would pace meters that share a connection, and paho then walks through all
+            # pending messages at each acknowledgement.
+            max_inflight_messages=0,
             **options,
         )
         self.unconfirmed = 0
         self.drained = asyncio.Event()
         self.drained.set()
-        self._writer: int | None = None
+        self.line: Line | None = None
+        self._route, self._closed = route, False
+        self._on_delivery: OnMessage | None = None
+        self._arrived: deque[Any] = deque()
+        self._timer: asyncio.TimerHandle | None = None
         # Until the connect has returned, paho calls back from another thread.
-        self._call_soon: Callable[[Callable[[], None]], object] = loop.call_soon_threadsafe
-        self._client.on_publish = self._confirm
-        self._client.on_disconnect = self._hung_up
-        self._client.on_socket_register_write = self._write_soon
-        self._client.on_socket_unregister_write = lambda *_: self._stop_writing()
+        self._call_soon: Callable[[Callable[[], None]], object] = self._loop.call_soon_threadsafe
+        client = self._client
+        client.disable_logger()
+        client.on_message = lambda _client, _data, message: self._arrived.append(message)
+        client.on_publish = self._confirm
+        client.on_disconnect = self._hung_up
+        client.on_socket_open = self._plug_in
+        client.on_socket_register_write = self._write_soon
+        client.on_socket_close = client.on_socket_unregister_write = None
 
     async def open(self, subscriptions: Sequence[str], qos: int) -> None:
         async def handshake() -> None:
             await self.__aenter__()
             self._call_soon = self._loop.call_soon
+            if self._client.socket() is None:  # aiomqtt forgets a hang-up right after CONNACK
+                raise aiomqtt.MqttError(_HUNG_UP)
             if subscriptions:
                 await self.subscribe([(topic, qos) for topic in subscriptions])
 
@@ -94,6 +99,11 @@ class _Session(aiomqtt.Client):
             raise aiomqtt.MqttError(_HUNG_UP)
         task.result()
 
+    def deliver_to(self, on_message: OnMessage) -> None:
+        """Hand over the messages that have arrived so far, and from now on each as it comes."""
+        self._on_delivery = on_message
+        self._deliver()
+
     async def lost(self) -> None:
         await asyncio.wait([self._disconnected])
 
@@ -109,28 +119,61 @@ class _Session(aiomqtt.Client):
         await asyncio.wait([self._disconnected], timeout=_GOODBYE_TIMEOUT_S)
 
     def close(self) -> None:
+        self._closed = True
         self._client._sock_close()
+        if self._timer is not None:
+            self._timer.cancel()
         self.drained.set()
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()
 
+    def _plug_in(self, client: Any, _: object, sock: Any) -> None:
+        # Without it a QoS 1 round trip stalls for some 90 ms on delayed acknowledgements.
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client._sock = self.line = line = Line(sock, self._read, self._route)
+        self._loop.call_soon_threadsafe(self._start, line)
+
+    def _start(self, line: Line) -> None:
+        if self._closed:
+            line.close()
+        else:
+            line.start()
+            self._keep_alive()
+
+    def _keep_alive(self) -> None:
+        # The broker allows half a keepalive's lateness. Each second would tax a large fleet.
+        self._timer = self._loop.call_later(KEEPALIVE_S / 6, self._keep_alive)
+        self._client.loop_misc()
+
+    def _read(self) -> None:
+        assert self.line is not None
+        try:
+            while self.line.unread:
+                self._client.loop_read()
+        except Exception as error:  # whatever paho makes of bytes that are not MQTT
+            log.debug("unreadable packet", cause=repr(error))
+            self._client._sock_close()
+            self._hung_up()
+        self._deliver()
+        self._write()
+
+    def _deliver(self) -> None:
+        while self._arrived and self._on_delivery is not None:
+            message = self._arrived.popleft()
+            try:
+                self._on_delivery(message.topic, message.payload)
+            except Exception as error:  # one message must not cost those behind it
+                context = {"message": "a message handler failed", "exception": error}
+                self._loop.call_exception_handler(context)
+
     def _write_soon(self, *_: object) -> None:
         self._call_soon(self._write)
 
     def _write(self) -> None:
-        if self._client.socket() is None:
-            return
-        self._client.loop_write()
-        line = self._client.socket()
-        if line is not None and self._client.want_write() and self._writer is None:
-            self._writer = line.fileno()
-            self._loop.add_writer(self._writer, self._write)
-
-    def _stop_writing(self) -> None:
-        if self._writer is not None:
-            self._loop.remove_writer(self._writer)
-            self._writer = None
+        if self.line is not None and self._client.want_write():
+            self._client.loop_write()
+            self.line.flush()
 
     def _confirm(self, *_: object) -> None:
         self.unconfirmed -= 1
@@ -142,11 +185,16 @@ class _Session(aiomqtt.Client):
             self._disconnected.set_result(None)
 
 
+def _bytes_of(session: _Session | None) -> WireBytes:
+    return session.line.counted() if session and session.line else WireBytes()
+
+
 class Connection:
     """Connects, subscribes, and does both again whenever the line drops.
 
     Sessions are clean, so nothing is queued during an outage: the owner repeats what matters in
-    `on_connect`. Callbacks run on the event loop. `will` is a topic and a retained payload.
+    `on_connect`, which comes before any message. Callbacks run on the event loop. `will` is a topic
+    and a retained payload. A `route` emulates the network on the way to the broker.
     """
 
     def __init__(
@@ -161,12 +209,14 @@ class Connection:
         will: tuple[str, bytes] | None = None,
         qos: int = 1,
         quiet: bool = False,
+        route: Route | None = None,
     ) -> None:
         self.address = address
         self.problem = "no answer yet"
         self.refused = False
         self._subscriptions, self._qos = subscriptions, qos
-        self._on_message = on_message
+        self.on_message, self.route = on_message, route
+        self._earlier_bytes = WireBytes()
         self._on_connect, self._on_disconnect = on_connect, on_disconnect
         self._warn = log.debug if quiet else log.warning
         self._complain = log.debug if quiet else log.error
@@ -202,6 +252,10 @@ class Connection:
     def connected(self) -> bool:
         return self._session is not None
 
+    def wire_bytes(self) -> WireBytes:
+        """All that has passed so far, over every reconnect."""
+        return self._earlier_bytes + _bytes_of(self._session)
+
     async def wait_connected(self, timeout_s: float) -> None:
         """Raise BrokerError when the time is up, or as soon as the broker refuses us."""
         with contextlib.suppress(TimeoutError):
@@ -235,6 +289,12 @@ class Connection:
                 await session.drained.wait()
         return not session.unconfirmed
 
+    async def also_subscribe(self, topics: Sequence[str]) -> None:
+        """Subscribe at QoS 0 until the line next drops. A refusal shows only in what arrives."""
+        if self._session is not None:
+            with contextlib.suppress(aiomqtt.MqttError):
+                await self._session.subscribe([(topic, 0) for topic in topics])
+
     async def caught_up(self) -> bool:
         """Wait for the retained messages that subscribing brought. False if the line drops."""
         session = self._session
@@ -256,7 +316,7 @@ class Connection:
     async def _keep_up(self) -> None:
         delay_s, reported = _FIRST_RETRY_S, ""
         for host, port in itertools.cycle(self.address.nodes):
-            session = _Session(host, port, self._on_message, **self._options)
+            session = _Session(host, port, self.route, **self._options)
             opened_at = asyncio.get_running_loop().time()
             try:
                 await session.open(self._subscriptions, self._qos)
@@ -268,6 +328,7 @@ class Connection:
                 self._note_failure(error)
             finally:
                 session.close()
+                self._earlier_bytes += _bytes_of(session)
             if self._closing:
                 return
             if self.problem != reported:
@@ -286,6 +347,7 @@ class Connection:
         self._session, self.refused = session, False
         self._settled.set()
         self._on_connect()
+        session.deliver_to(lambda topic, payload: self.on_message(topic, payload))
         await session.lost()
         self._session, self.problem = None, "the connection was lost"
         self._settled.clear()
