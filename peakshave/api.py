@@ -8,6 +8,7 @@ from typing import Any, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from experiments.concentrators import Downstream
+from experiments.report.folder import write_results
 from experiments.run import RunSettings, Transport, run_scenario
 from experiments.scenario import Scenario
 from experiments.scenario import load_scenario as _load_scenario
@@ -26,6 +27,7 @@ Source = Scenario | str | os.PathLike[str]
 
 class _RunOptions(TypedDict, total=False):
     out: str | os.PathLike[str]
+    figures: bool
     meters: int
     search: str
     seed: int
@@ -56,9 +58,10 @@ def load_scenario(
 def run(scenario: Source = "neighbourhood", **options: Unpack[_RunOptions]) -> Result:
     """Negotiate a day's prices, as `peakshave run` does. It also works inside a notebook.
 
-    The options are the command's: `out`, `meters`, `search`, `seed`, `batch`, `max_rounds`,
-    `max_seconds`, `transport`, `broker`, `prefix`, `concentrators` and `downstream`. Files are
-    written only if `out` is given. An interrupt ends the search with the best prices so far.
+    The options are the command's: `out`, `figures`, `meters`, `search`, `seed`, `batch`,
+    `max_rounds`, `max_seconds`, `transport`, `broker`, `prefix`, `concentrators` and `downstream`.
+    Files are written only if `out` is given. An interrupt ends the search with the best prices so
+    far.
     """
     return run_until_stopped(lambda stop: _run(scenario, options, stop))
 
@@ -104,5 +107,19 @@ async def _run(source: Source, options: _RunOptions, stop: asyncio.Event) -> Res
     )
     record = await run_scenario(scenario, settings, stop=stop)
     if (out := options.get("out")) is not None:
-        record.save(Path(out))
+        await asyncio.to_thread(
+            write_results,
+            Path(out),
+            record,
+            scenario,
+            command=_as_call(source, options),
+            figures=options.get("figures", False),
+        )
     return record.result
+
+
+def _as_call(source: Source, options: _RunOptions) -> str:
+    """The call that repeats a run, for its report."""
+    first = "scenario" if isinstance(source, Scenario) else repr(os.fspath(source))
+    rest = [f"{key}={value!r}" for key, value in options.items() if key not in ("out", "figures")]
+    return f"peakshave.run({', '.join([first, *rest])})"

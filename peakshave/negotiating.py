@@ -2,7 +2,9 @@
 
 import contextlib
 import datetime as dt
+import gc
 import re
+import shlex
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -10,13 +12,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from peakshave.options import COUNT, FOLDER, POSITIVE, Decorator, option_group
 from retailer_agent.search.options import SEARCHES, SearchOptions
-from shared.errors import InputError
+from shared.errors import InputError, PeakshaveError
 from shared.logs import log_settings
 
 if TYPE_CHECKING:
+    from experiments.scenario import Scenario
+    from retailer_agent.result import Record
     from retailer_agent.retailer import Progress
 
 
@@ -67,6 +72,9 @@ max_seconds_option: Decorator = click.option(
 out_option: Decorator = click.option(
     "--out", type=FOLDER, metavar="DIR", help="Where results go.  [default: results/NAME-TIME]"
 )
+figures_option: Decorator = click.option(
+    "--figures", is_flag=True, help="Also write the report's figures as PNG and PDF."
+)
 
 
 def results_folder(out: Path | None, name: str) -> Path:
@@ -104,3 +112,47 @@ def progress_bar() -> Iterator[Callable[["Progress"], None]]:
             bar.update()
 
         yield show
+
+
+def repeat_command() -> str:
+    """The running command as a line to paste, with what a config file or variable set spelt out.
+
+    It has no --out, so that a repeat does not replace the run.
+    """
+    context = click.get_current_context()
+    words = ["peakshave", str(context.command.name)]
+    for param in context.command.params:
+        name = str(param.name)
+        value = context.params.get(name)
+        if value is None or name in ("out", "figures", "log_level", "log_format"):
+            continue
+        chosen = context.get_parameter_source(name) is not ParameterSource.DEFAULT
+        if not isinstance(param, click.Option):
+            words.append(f"./{value}" if str(value).startswith("-") else str(value))
+        elif param.is_flag:
+            words += (param.opts if value else param.secondary_opts)[:1] * chosen
+        elif chosen or name in ("search", "seed"):
+            for item in value if param.multiple else [value]:
+                words += [max(param.opts, key=len), str(item)]
+    return shlex.join(words)
+
+
+def finish(
+    folder: Path, record: "Record", scenario: "Scenario | None" = None, *, figures: bool = False
+) -> None:
+    """Print the summary, and write the results and their report."""
+    from experiments.report.folder import write_results
+    from retailer_agent.summary import summary
+
+    # The command is about to end; collections would only walk numba's many objects again.
+    gc.freeze()
+    try:
+        click.echo(summary(record.result))
+    finally:  # a closed pipe must not cost the result
+        report = write_results(folder, record, scenario, command=repeat_command(), figures=figures)
+    click.echo(f"Results: {folder}")
+    if report is None:
+        raise PeakshaveError(
+            f"{folder}: the result is saved, but not its report; `peakshave report` tries again"
+        )
+    click.echo(f"Report: {report}")

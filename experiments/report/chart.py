@@ -6,10 +6,10 @@ import re
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import matplotlib as mpl
 import numpy as np
@@ -64,6 +64,7 @@ class Chart:
         self.svg, self.keys = Markup(), list[Key]()
         self._x, self._y, self._height_pt = x, y, height_pt
         self._handles: list[Any] = []
+        self._whole: set[str] = set()
         self._open = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -94,15 +95,20 @@ class Chart:
         heights = np.asarray(values, dtype=float)
         self.axes.plot(np.append(heights, heights[-1]), drawstyle="steps-post", **line)
 
-    def stack(self, layers: list[tuple[str, str, ArrayLike]]) -> None:
-        """Areas by slot, one upon another, each given as label, colour and values."""
+    def whole_numbers(self, axis: Literal["x", "y"]) -> None:
+        """Put no tick between two whole numbers."""
+        self._whole.add(axis)
+
+    def stack(
+        self, layers: Sequence[tuple[str, str, ArrayLike]], edges: ArrayLike | None = None
+    ) -> None:
+        """Areas one upon another, each given as label, colour and values by slot or by `edges`."""
         floor: Any = 0.0
         for label, colour, values in layers:
             heights = np.asarray(values, dtype=float)
             top = floor + np.append(heights, heights[-1])
-            self.axes.fill_between(
-                range(len(top)), floor, top, step="post", color=colour, linewidth=0, label=label
-            )
+            x = np.arange(len(top)) if edges is None else edges
+            self.axes.fill_between(x, floor, top, step="post", color=colour, lw=0, label=label)
             floor = top
 
     def export(self, file_format: str) -> bytes:
@@ -144,8 +150,8 @@ class Chart:
         axes, figure, line_pt = self.axes, self._figure, 1.5 * style.FONT_PT
         axes.autoscale_view()
         x_width, y_width = (
-            _DIGIT_PT * max(map(len, ticks.settle(axis)), default=0)
-            for axis in (axes.xaxis, axes.yaxis)
+            _DIGIT_PT * max(map(len, ticks.settle(axis, whole=name in self._whole)), default=0)
+            for name, axis in (("x", axes.xaxis), ("y", axes.yaxis))
         )
         left = min(max(y_width + 8, x_width / 2 + 2), style.WIDTH_PT / 2)
         right = min(max(x_width / 2 + 2, 6), style.WIDTH_PT / 4)

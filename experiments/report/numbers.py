@@ -19,6 +19,11 @@ def money(value: float, *, signed: bool = False) -> str:
     return number(value, 4 if 0 < abs(value) < 0.1 else 2, signed=signed)
 
 
+def price(value: float) -> str:
+    """Every digit of a price on the tick, and at least two decimals."""
+    return number(value, next((d for d in range(2, 9) if round(value, d) == value), 9))
+
+
 def percent_change(old: float, new: float) -> str:
     """`−12.3%`, as a share of the old value's size, so that a smaller loss is a rise."""
     if not old:

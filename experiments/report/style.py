@@ -7,6 +7,11 @@ BLUE, ORANGE, GREEN, RED, PURPLE = "#1463b8", "#e08a00", "#0f8a6c", "#c4362c", "
 GREY, LIGHT_GREY, LIGHT_BLUE = "#6f7a86", "#c9d0d7", "#8fbbe8"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
 
+# The three days that a report compares.
+BASELINE: dict[str, Any] = {"color": GREY, "linewidth": 1.4, "linestyle": (0, (3, 1.2))}
+SPREAD: dict[str, Any] = {"color": GREEN, "linewidth": 1.0}
+NEGOTIATED: dict[str, Any] = {"color": BLUE, "linewidth": 2.0}
+
 # A chart is as many points wide as a phone has pixels, so its text never shrinks much below this.
 WIDTH_PT, HEIGHT_PT, FONT_PT = 380.0, 230.0, 11.5
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from matplotlib import ticker
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 
 from experiments.report.numbers import number
 from shared.horizon import Horizon, clock_label
@@ -13,7 +13,7 @@ _MOST_CHARACTERS = 46  # along the foot of a chart, gaps included
 _CLOCK_STEPS_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440)
 
 
-def settle(axis: Axis) -> list[str]:
+def settle(axis: Axis, *, whole: bool = False) -> list[str]:
     """Fix the ticks of an axis whose data is drawn, unless they were given; return the labels."""
     low, high = sorted(axis.get_view_interval())
     axis.set_minor_locator(ticker.NullLocator())
@@ -26,13 +26,13 @@ def settle(axis: Axis) -> list[str]:
         elif is_log:
             places = _log_places(low, high, most + 1)
         else:
-            locator = ticker.MaxNLocator(most, steps=[1, 2, 5, 10])
+            locator = ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
             places = list(locator.tick_values(low, high))
         slack = 0 if is_log else 1e-9 * (high - low)
         places = [float(place) for place in places if low - slack <= place <= high + slack]
         labels = [_labels([place])[0] for place in places] if is_log else _labels(places)
         widest = max(map(len, labels), default=0)
-        if axis.axis_name == "y" or (widest + 1) * len(labels) <= _MOST_CHARACTERS:  # type: ignore[attr-defined]
+        if isinstance(axis, YAxis) or (widest + 1) * len(labels) <= _MOST_CHARACTERS:
             break
     axis.set_major_locator(ticker.FixedLocator(places))
     axis.set_major_formatter(ticker.FixedFormatter(labels))

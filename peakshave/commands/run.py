@@ -15,6 +15,7 @@ from shared.topics import Topics
 @click.command("run", context_settings={"show_default": True})
 @click.argument("source", metavar="[SCENARIO]", default="neighbourhood")
 @negotiating.out_option
+@negotiating.figures_option
 @click.option("--meters", type=options.COUNT, help="The size of a generated scenario.")
 @negotiating.search_options
 @negotiating.max_seconds_option
@@ -42,6 +43,7 @@ from shared.topics import Topics
 def command(
     source: str,
     out: Path | None,
+    figures: bool,
     meters: int | None,
     search: SearchOptions,
     max_seconds: float | None,
@@ -61,7 +63,6 @@ def command(
     """
     from experiments.run import RunSettings, run_scenario
     from experiments.scenario import load_scenario
-    from retailer_agent.summary import summary
     from shared.stopping import run_until_stopped
 
     settings = RunSettings(
@@ -82,6 +83,4 @@ def command(
         record = run_until_stopped(
             lambda stop: run_scenario(scenario, settings, stop=stop, on_round=show)
         )
-    click.echo(summary(record.result))
-    record.save(folder)
-    click.echo(f"Results: {folder}")
+    negotiating.finish(folder, record, scenario, figures=figures)

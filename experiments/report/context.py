@@ -1,0 +1,58 @@
+"""`report.json`: what a report needs that the retailer does not know. See docs/reports.md."""
+
+from pathlib import Path
+
+import msgspec
+import structlog
+
+from experiments.report.households import Households
+from retailer_agent.result import Result
+from shared.errors import InputError
+from shared.files import read_text, write_atomically
+
+log = structlog.get_logger()
+
+FORMAT = 1
+CONTEXT_FILE = "report.json"
+_MAX_BYTES = 2**29  # several times a million homes
+_CURE = "remove it to draw the report without the households"
+
+
+class Context(msgspec.Struct, frozen=True, kw_only=True):
+    """`negotiation` is the result's, so that another run's file is never taken for this one's."""
+
+    format: int = FORMAT
+    negotiation: str
+    command: str = ""
+    assumptions: list[str] = []
+    households: Households | None = None
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / CONTEXT_FILE, msgspec.json.encode(self) + b"\n")
+
+
+class _Version(msgspec.Struct):
+    format: int
+
+
+def load_context(folder: Path, result: Result) -> Context:
+    """The context stored for `result`, or an empty one."""
+    path, empty = folder / CONTEXT_FILE, Context(negotiation=result.negotiation)
+    if not path.exists():
+        return empty
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        if (version := msgspec.json.decode(text, type=_Version).format) != FORMAT:
+            raise InputError(f"{path}: has format {version}, not {FORMAT}; upgrade peakshave")
+        context = msgspec.json.decode(text, type=Context)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise InputError(f"{path}: is damaged: {error}; {_CURE}") from None
+    if context.negotiation != result.negotiation:
+        log.warning("left out, as it belongs to another run", file=str(path))
+        return empty
+    if homes := context.households:
+        slots = result.horizon.slots
+        for load in homes.loads + homes.example.loads:
+            if not len(load.baseline_kwh) == len(load.negotiated_kwh) == slots:
+                raise InputError(f"{path}: is damaged: a series lacks its {slots} slots; {_CURE}")
+    return context
