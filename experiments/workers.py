@@ -16,6 +16,7 @@ from shared.address import BrokerAddress
 from shared.children import child_process, python_child, raise_descriptor_limit
 from shared.errors import BrokerError, PeakshaveError
 from shared.logs import log_settings
+from shared.network import Network
 from shared.topics import Topics
 
 CONNECT_TIMEOUT_S = 60.0
@@ -44,15 +45,23 @@ class MeterJob:
     topics: Topics
     connections: int
     qos: int = 1
+    network: Network | None = None
+
+    def host(self) -> MeterHost:
+        return MeterHost(
+            Meters(self.households),
+            self.address,
+            self.topics,
+            connections=self.connections,
+            qos=self.qos,
+            network=self.network,
+        )
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Ready]:
-        meters = Meters(self.households)
-        async with MeterHost(
-            meters, self.address, self.topics, connections=self.connections, qos=self.qos
-        ) as host:
+        async with self.host() as host:
             await host.wait_connected(CONNECT_TIMEOUT_S)
-            yield Ready(list(meters.fleet.ids), meters.fleet.most_kw)
+            yield Ready(list(host.meters.fleet.ids), host.meters.fleet.most_kw)
 
 
 def shares(total: int, parts: int) -> list[slice]:
@@ -67,6 +76,7 @@ def meter_jobs(
     *,
     connections: int | None = None,
     qos: int = 1,
+    network: Network | None = None,
 ) -> list[MeterJob]:
     """Share the households among as many workers as the cores can keep busy."""
     count = len(households)
@@ -74,7 +84,7 @@ def meter_jobs(
     connections = min(count, connections or connection_count(count, raise_descriptor_limit()))
     workers = max(1, min(os.cpu_count() or 1, count // _METERS_PER_WORKER, connections))
     return [
-        MeterJob(households[homes], address, topics, lines.stop - lines.start, qos)
+        MeterJob(households[homes], address, topics, lines.stop - lines.start, qos, network)
         for homes, lines in zip(shares(count, workers), shares(connections, workers), strict=True)
     ]
 

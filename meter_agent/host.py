@@ -12,6 +12,7 @@ from shared.address import BrokerAddress
 from shared.messages import VERSION, Final, MalformedMessage, Status, Tentative, decode, encode
 from shared.metrics import Traffic
 from shared.mqtt import Connection
+from shared.network import Network, Route
 from shared.topics import Topics
 
 log = structlog.get_logger()
@@ -42,6 +43,7 @@ class MeterHost:
         *,
         connections: int,
         qos: int = 1,
+        network: Network | None = None,
         on_final: Callable[[Final], None] = lambda final: None,
         on_connect: Callable[["Link"], None] = lambda link: None,
     ) -> None:
@@ -49,6 +51,7 @@ class MeterHost:
         self.on_connect, self._on_final = on_connect, on_final
         self._tentative: tuple[bytes, Tentative] | None = None
         self._final_payload = b""
+        self.network = network
         count = len(meters.fleet.ids)
         connections = min(connections, count)
         self.links = [
@@ -102,7 +105,9 @@ class Link:
             on_connect=self._connected,
             will=(topics.status(self._first), self._status(self._first, online=False)),
             qos=qos,
-            quiet=indices[0] != 0,
+            # Emulated cuts are meant, and not worth a warning.
+            quiet=indices[0] != 0 or bool(host.network and host.network.disconnects_per_hour),
+            route=host.network and Route(host.network, self._first, len(indices)),
         )
 
     async def close(self) -> None:

@@ -2,10 +2,12 @@
 
 import math
 import random
+from collections.abc import Mapping
 
 import msgspec
 
 from shared.errors import InputError
+from shared.schema import check_keys, quoted, suggestion
 
 _MOST = {"delay_ms": 5000, "jitter_ms": 5000, "bandwidth_kbps": 1e9, "disconnects_per_hour": 36_000}
 
@@ -48,6 +50,18 @@ PRESETS = {
     "broadband": Network(delay_ms=10, jitter_ms=2, bandwidth_kbps=10_000, disconnects_per_hour=0.1),
     "cellular": Network(delay_ms=50, jitter_ms=15, bandwidth_kbps=500, disconnects_per_hour=2),
 }
+
+
+def choose_network(preset: str | None, changes: Mapping[str, object]) -> Network:
+    """A preset, or else a perfect link, with some of its values replaced."""
+    if preset is not None and preset not in PRESETS:
+        raise InputError(f"unknown network {quoted(preset)}; {suggestion(preset, PRESETS)}")
+    values = msgspec.structs.asdict(PRESETS[preset] if preset else Network()) | dict(changes)
+    check_keys(values, Network.__struct_fields__, "network")
+    try:
+        return msgspec.convert(values, Network)
+    except msgspec.ValidationError as error:
+        raise InputError(f"network: {error}") from None
 
 
 class Direction:
