@@ -43,8 +43,12 @@ class Collector:
         patience: Patience | None = None,
         qos: int = 1,
         on_final: Callable[[bytes], None] | None = None,
+        role: str = "retailer",
     ) -> None:
-        """`on_final` hears the final prices that the broker holds, our own included."""
+        """`on_final` hears the final prices that the broker holds, our own included.
+
+        Collectors of one `role` on one grid displace each other.
+        """
         self.topics, self.patience = topics, patience or Patience()
         self._on_final = on_final
         self.roster = Roster()
@@ -52,7 +56,7 @@ class Collector:
         self.connection = Connection(
             address,
             # No meter's id can hold a colon. A second retailer on one grid displaces the first.
-            client_id=topics.under("peakshave:retailer"),
+            client_id=topics.under(f"peakshave:{role}"),
             subscriptions=[*([topics.final] if on_final else []), topics.demand(), topics.status()],
             on_message=self._receive,
             on_connect=self._reconnected,
@@ -190,6 +194,7 @@ class Collector:
     def _broadcast(
         self, current: "_Round", left_s: float, only: frozenset[str] | None = None
     ) -> None:
+        only = only or current.tally.tentative.only
         changes = {"attempt": current.attempt, "only": only, "timeout_s": round(left_s, 3)}
         payload = encode(msgspec.structs.replace(current.tally.tentative, **changes))
         if self.connection.post(self.topics.tentative, payload):
