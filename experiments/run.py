@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import msgspec
+
 from broker.local import LocalBroker
 from experiments import concentrators
 from experiments.concentrators import Downstream
@@ -19,6 +21,7 @@ from shared.address import BrokerAddress
 from shared.collector import Collector
 from shared.errors import InputError
 from shared.logs import ensure_logging
+from shared.network import Network
 from shared.patience import Patience
 from shared.stopping import unless_stopped
 from shared.topics import Topics
@@ -26,6 +29,7 @@ from shared.topics import Topics
 Transport = Literal["mqtt", "direct"]
 
 _REACH_TIMEOUT_S = 5.0
+_STATUS_TIMEOUT_S = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +46,15 @@ class RunSettings:
     max_seconds: float | None = None
     concentrators: int | None = None
     downstream: Downstream | None = None
+    network: Network | None = None
 
     def __post_init__(self) -> None:
         if self.transport not in ("mqtt", "direct"):
             raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
         if self.transport == "direct" and self.broker is not None:
             raise InputError("the direct transport uses no broker; leave one of the two out")
+        if self.transport == "direct" and self.network is not None:
+            raise InputError("the direct transport has no network; leave one of the two out")
         concentrators.check_arrangement(self.concentrators, self.downstream, self.transport)
 
 
@@ -95,10 +102,17 @@ async def _start(
     await collector.connection.wait_connected(_REACH_TIMEOUT_S)
 
     homes, patience = scenario.households, settings.patience
-    flat = meter_jobs(homes, address, topics, connections=settings.connections, qos=qos)
+    network = settings.network
+    if network is not None:
+        facts["network"] = msgspec.structs.asdict(network)
+    flat = meter_jobs(
+        homes, address, topics, connections=settings.connections, qos=qos, network=network
+    )
     jobs: Sequence[MeterJob | concentrators.ConcentratorJob] = flat
     if count := settings.concentrators:
         downstream = settings.downstream or concentrators.usual_downstream(len(homes))
+        if network is not None and downstream == "direct":
+            raise InputError("homes inside concentrators have no network; add --downstream mqtt")
         patience = concentrators.shared_machine(patience, len(homes))
         jobs = concentrators.concentrator_jobs(homes, flat, count, downstream, patience)
         arrangement = concentrators.ARRANGEMENTS[downstream]
@@ -111,6 +125,10 @@ async def _start(
     most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)
     collector.patience = replace(patience, max_meter_kw=most_kw)
     collector.roster.expect(ready.ids)
-    await collector.wait_for_meters(len(scenario.households), CONNECT_TIMEOUT_S)
+    # Where lines are being cut, a large fleet is never online all at once.
+    cutting = network is not None and network.disconnects_per_hour > 0 and not count
+    await collector.wait_for_meters(len(homes), _STATUS_TIMEOUT_S if cutting else CONNECT_TIMEOUT_S)
     collector.begin()
+    if cutting:
+        collector.roster.members.update(ready.ids)
     return negotiation, collector

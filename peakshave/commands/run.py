@@ -5,9 +5,10 @@ from typing import Literal
 
 import click
 
-from peakshave import negotiating, options
+from peakshave import negotiating, networking, options
 from retailer_agent.search.options import SearchOptions
 from shared.address import BrokerAddress
+from shared.network import Network
 from shared.patience import Patience
 from shared.topics import Topics
 
@@ -37,6 +38,7 @@ from shared.topics import Topics
 @options.broker_options(required=False)
 @options.connections_option
 @options.qos_option
+@networking.network_options
 @options.patience_options
 @options.config_option
 @options.log_options("warning")
@@ -54,6 +56,7 @@ def command(
     topics: Topics,
     connections: int | None,
     qos: int,
+    network: Network | None,
     patience: Patience,
 ) -> None:
     """Start a broker, meters and a retailer, and negotiate a day's prices.
@@ -72,6 +75,7 @@ def command(
         topics=topics,
         connections=connections,
         qos=qos,
+        network=network,
         patience=patience,
         max_seconds=max_seconds,
         concentrators=concentrators,
