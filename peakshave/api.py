@@ -17,6 +17,7 @@ from retailer_agent.result import Result
 from retailer_agent.search.options import SearchOptions
 from shared.address import BrokerAddress
 from shared.errors import InputError
+from shared.network import Network, choose_network
 from shared.schema import check_keys
 from shared.stopping import run_until_stopped
 from shared.ties import Ties
@@ -39,6 +40,7 @@ class _RunOptions(TypedDict, total=False):
     prefix: str
     concentrators: int
     downstream: Downstream
+    network: str | dict[str, float]
 
 
 def load_scenario(
@@ -59,9 +61,9 @@ def run(scenario: Source = "neighbourhood", **options: Unpack[_RunOptions]) -> R
     """Negotiate a day's prices, as `peakshave run` does. It also works inside a notebook.
 
     The options are the command's: `out`, `figures`, `meters`, `search`, `seed`, `batch`,
-    `max_rounds`, `max_seconds`, `transport`, `broker`, `prefix`, `concentrators` and `downstream`.
-    Files are written only if `out` is given. An interrupt ends the search with the best prices so
-    far.
+    `max_rounds`, `max_seconds`, `transport`, `broker`, `prefix`, `concentrators`, `downstream` and
+    `network`, which is a preset's name or a dict such as `{"delay_ms": 25}`. Files are written
+    only if `out` is given. An interrupt ends the search with the best prices so far.
     """
     return run_until_stopped(lambda stop: _run(scenario, options, stop))
 
@@ -104,6 +106,7 @@ async def _run(source: Source, options: _RunOptions, stop: asyncio.Event) -> Res
         max_seconds=options.get("max_seconds"),
         concentrators=options.get("concentrators"),
         downstream=options.get("downstream"),
+        network=_network(options.get("network")),
     )
     record = await run_scenario(scenario, settings, stop=stop)
     if (out := options.get("out")) is not None:
@@ -116,6 +119,12 @@ async def _run(source: Source, options: _RunOptions, stop: asyncio.Event) -> Res
             figures=options.get("figures", False),
         )
     return record.result
+
+
+def _network(given: str | dict[str, float] | None) -> Network | None:
+    if isinstance(given, dict):
+        return choose_network(None, given)
+    return None if given is None else choose_network(str(given), {})
 
 
 def _as_call(source: Source, options: _RunOptions) -> str:
