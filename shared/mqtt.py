@@ -84,7 +84,8 @@ class _Session(aiomqtt.Client):
             if self._client.socket() is None:  # aiomqtt forgets a hang-up right after CONNACK
                 raise aiomqtt.MqttError(_HUNG_UP)
             if subscriptions:
-                await self.subscribe([(topic, qos) for topic in subscriptions])
+                granted = await self.subscribe([(topic, qos) for topic in subscriptions])
+                _check_grants(subscriptions, qos, granted)
 
         task = asyncio.ensure_future(handshake())
         try:
@@ -183,6 +184,15 @@ class _Session(aiomqtt.Client):
     def _hung_up(self, *_: object) -> None:
         if not self._disconnected.done():
             self._disconnected.set_result(None)
+
+
+def _check_grants(subscriptions: Sequence[str], qos: int, granted: Sequence[Any]) -> None:
+    """A cluster that has just lost a node may refuse a subscription, and grant it next time."""
+    for topic, grant in zip(subscriptions, granted, strict=False):
+        if grant.is_failure:
+            raise aiomqtt.MqttError(f"it refused the subscription to {topic}")
+        if qos == 2 and grant.value < qos:  # it would hang up at the first publish
+            raise aiomqtt.MqttError("it does not offer QoS 2; lower --qos")
 
 
 def _bytes_of(session: _Session | None) -> WireBytes:
