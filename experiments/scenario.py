@@ -16,6 +16,7 @@ FORMAT = 1
 BUILT_IN = ("neighbourhood", "paper-example-1", "paper-example-2", "paper-example-3")
 
 _KEYS = ("format", "assumptions", "horizon", "retailer", "households", "generate")
+DATA_TABLES = ("readings", "prices", "sessions", "flexibility")
 _NO_RETAILER = {"price_min": 0, "price_max": 0}
 
 
@@ -86,7 +87,13 @@ def scenario_from_document(
     none is read or made. Without `need_retailer` a missing `[retailer]` gives an empty market.
     """
     _check_format(document, name)
-    check_keys(document, _KEYS, name)
+    check_keys(document, _KEYS + DATA_TABLES, name)
+    if any(table in document for table in DATA_TABLES):
+        from experiments.from_data.expansion import DataScenario
+
+        document = DataScenario(document, name, base).expanded(
+            need_households=need_households, need_retailer=need_retailer
+        )
     horizon = parse_horizon(_required(document, "horizon", name), name)
     assumptions = _assumptions(document.get("assumptions", []), name)
     if not need_retailer:
@@ -105,7 +112,7 @@ def scenario_from_document(
         households = population if need_households else ()
     elif need_households:
         if "households" not in document:
-            raise InputError(f"{name}: has no households; add [[households]] or [generate]")
+            raise InputError(f"{name}: has no households; add [[households]], [readings] or [generate]")
         households = parse_households(document["households"], horizon, name)
         if meters not in (None, len(households)):
             raise InputError(

@@ -28,7 +28,9 @@ class Column:
     @cached_property
     def unit(self) -> Unit | None:
         in_cells = (number.unit for cell in self.seen[:5] if (number := parse_number(cell)))
-        return find_unit(self.header) or next(filter(None, in_cells), None)
+        unit = find_unit(self.header) or next(filter(None, in_cells), None)
+        # A price written as £39.39 still does not say for how much energy.
+        return None if unit == Unit("other") and self.header in words.PRICE else unit
 
     @property
     def name(self) -> str:

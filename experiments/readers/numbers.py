@@ -37,6 +37,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d{1,3})?"
     r" ?(?P<unit>[^\d\s][^\d]{0,11})?"
 )
+_LEDGER_MINUS = re.compile(r"^(?:\(([€£$\d.,]+)\)|([\d.,]+)-)$")
 _IN_DOUBT = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d*|\d{1,3}([., '’])\d{3}(?:\1\d{3})*")
 
@@ -56,7 +57,7 @@ def is_blank(text: str) -> bool:
 
 @functools.lru_cache(maxsize=2**16)
 def parse_number(cell: str) -> Number | None:
-    match = _NUMBER.fullmatch(clean(cell)) if len(cell) < 80 else None
+    match = _NUMBER.fullmatch(_LEDGER_MINUS.sub(r"-\1\2", clean(cell))) if len(cell) < 80 else None
     if match is None:
         return None
     unit = find_unit(match["money"] + (match["unit"] or ""))

@@ -98,7 +98,9 @@ def quantities(
     stated = {key: stated_unit(column, columns, excerpt) for key, column in by_key.items()}
     if given is None and None in stated.values():
         unitless = [series for series in found if stated[series.column.key] is None]
-        stated = {k: u or _assumed_unit(unitless, values, request) for k, u in stated.items()}
+        stated = {
+            k: u or _assumed_unit(unitless, values, columns, request) for k, u in stated.items()
+        }
     result = []
     for series in found:
         unit, numbers = given or stated[series.column.key], values[series.column.key][series.rows]
@@ -142,7 +144,9 @@ def _currency(series: Series, excerpt: Excerpt) -> str:
     return next(filter(None, map(find_currency, [series.column.header, *codes, *stated])), "")
 
 
-def _assumed_unit(found: list[Series], values: dict[str, FloatArray], request: Request) -> Unit:
+def _assumed_unit(
+    found: list[Series], values: dict[str, FloatArray], columns: Columns, request: Request
+) -> Unit:
     """Take kWh for what is plainly a home's readings and has their size; else ask."""
     column = found[0].column
     ask = f"{quoted(column.name)} has no unit in the file; give " if column.header else ""
@@ -155,6 +159,7 @@ def _assumed_unit(found: list[Series], values: dict[str, FloatArray], request: R
     is_metered = (
         request.kind is not None
         or column.header in words.USE
+        or any(label.names_a_home for label in columns.labels)
         or all(home in words.HOME or re.search(r"\d{3}|^\d+$", home) for home in homes)
         or (column.key == VALUE and any(series.register in words.FROM_GRID for series in found))
     )
@@ -162,7 +167,7 @@ def _assumed_unit(found: list[Series], values: dict[str, FloatArray], request: R
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     has_the_size = not numbers.size or (np.median(numbers) <= _TYPICAL_KWH and (numbers % 1).any())
     if not is_metered:
-        raise request.error(f"{ask}{for_readings} for readings, or {for_prices} for prices")
+        raise request.error(f"{ask}{for_readings}; for prices, give {for_prices}")
     if column.header in words.POWER or not has_the_size:
         raise request.error(ask + for_readings)
     request.assume(

@@ -83,6 +83,8 @@ def _read(
     found = split_series(chosen, columns, rows, filled, timeline)
     if wanted is not None:
         found = _picked(wanted, found, request)
+    elif not is_price:
+        found = _without_strangers(found, request)
     if is_price and len(found) > 1:
         raise request.error(
             f"has {len(found)} price columns or areas: {words.listed((s.name for s in found), 30)};"
@@ -105,6 +107,20 @@ def _check_kind(column: Column, is_price: bool, excerpt: Excerpt, request: Reque
     for cell in excerpt.table.preamble:
         if words.fold(cell.rpartition(": ")[2]) in ("production", "injection", "generation"):
             raise request.error(f"its title says {quoted(cell)}; only what is drawn is read")
+
+
+def _without_strangers(found: list[Series], request: Request) -> list[Series]:
+    """Beside a register that says it is import, one with an unknown name may well be export."""
+    registers = dict.fromkeys(series.register for series in found)
+    known = (words.FROM_GRID, words.USE, words.TARIFF)
+    strangers = [name for name in registers if not any(name in meaning for meaning in known)]
+    if not strangers or not any(name in words.FROM_GRID or name in words.USE for name in registers):
+        return found
+    request.assume(
+        f"{words.listed(strangers)} is not drawn from the grid; to read it, give"
+        f" {request.option('column', 'NAME')}"
+    )
+    return [series for series in found if series.register not in strangers]
 
 
 def _picked(wanted: str, found: list[Series], request: Request) -> list[Series]:

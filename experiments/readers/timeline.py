@@ -164,7 +164,7 @@ def _with_periods(written: Written, excerpt: Excerpt, key: str, request: Request
     step_s = next((step for most, step in _STEPS_BY_PERIODS if count <= most), None)
     name = quoted(excerpt.table.names[key])
     if step_s is None:
-        raise request.error(f"{name} runs to {count}, past a day's slots; write times as 18:30")
+        raise request.error(f"{name} runs to {count}, past a day's slots; write times")
     request.understand(f"{name} numbers each day's slots of {step_s // 60} minutes from {first}")
     wall_s = np.where(known, written.wall_s // DAY_S * DAY_S + index * step_s, UNKNOWN)
     return Written(wall_s, np.full_like(index, UNKNOWN), np.full_like(index, step_s))

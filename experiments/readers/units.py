@@ -28,7 +28,13 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
 _HUNDREDTHS = {"p": "GBP", "pence": "GBP", "ct": "EUR", "snt": "EUR", "rp": "CHF", "ore": "kr"}
 _HUNDREDTHS |= dict.fromkeys(["c", "cent", "cents", "¢"], "") | {"eurocent": "EUR"}
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_SPELLED_OUT = (("kilo ?", "k"), ("mega ?", "m"), ("watts?", "w"), ("w[ -]?hours?", "wh"))
+_SPELLED_OUT = (
+    ("kilo ?", "k"),
+    ("mega ?", "m"),
+    ("watts?", "w"),
+    (r"w[ -]?hours?|w[ .·-]?hr?\b", "wh"),
+    (r"\b([kmg]) (wh?)\b", r"\1\2"),
+)
 _ENERGY = re.compile(r"([km])wh|\b(g?)wh\b")
 _POWER = re.compile(r"\b([km])w\b|(?:^|[(\[ ])w ?(?:$|[)\]])")
 _OTHER = re.compile(r"\b[km]?va(?:rh?|h)?\b|\bm3\b|%|°|\bhz\b|\btherms?\b|[(\[](?:v|a|p|kg)[)\]]")

@@ -1,0 +1,1 @@
+"""Scenarios whose homes, cars and wholesale prices come from data files. See docs/data.md."""
