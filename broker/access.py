@@ -13,6 +13,8 @@ from shared.topics import Topics
 
 RETAILER = "retailer"
 OPERATOR = "operator"
+PROBE = "probe"
+STAFF = (RETAILER, OPERATOR, PROBE)
 PASSWORD_FILE = "passwords"
 ACL_FILE = "acl"
 CONFIG_FILE = "mosquitto.conf"
@@ -36,6 +38,7 @@ def login_name(role: Literal["meter", "home", "concentrator", "downstream"], uid
 def logins(grid: Grid) -> Iterator[Login]:
     top = grid.topics()
     yield Login(RETAILER, (*_asker_reads(top), "$SYS/#"), (top.under("prices/#"),))
+    yield Login(PROBE, (top.final, top.demand(), top.status(), "$SYS/#"), (top.tentative,))
     watched = [top]
     for uid, member in grid.active().items():
         topics = grid.topics(member.concentrator)
@@ -91,6 +94,8 @@ user root
 allow_anonymous false
 password_file {PASSWORD_FILE}
 acl_file {ACL_FILE}
+# Withhold what a revoked meter left retained, such as its word that it is online.
+check_retain_source true
 
 listener {grid.port}{interface}
 cafile ca.crt

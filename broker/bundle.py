@@ -40,7 +40,7 @@ def set_meter_count(path: Path, count: int) -> None:
     """Correct `meters` in a `--config` file, and keep whatever else its owner has put there."""
     if path.exists():
         before = read_text(path, max_bytes=2**20)
-        after = re.sub(r"(?m)^(meters *= *)\d+", rf"\g<1>{max(count, 1)}", before)
+        after = re.sub(r"(?m)^(meters *= *)\d+", rf"\g<1>{count}", before)
         if after != before:
             write_atomically(path, after.encode(), mode=0o600)
 

@@ -42,7 +42,7 @@ class Issuer:
         write_private(folder / access.CONFIG_FILE, access.config_file(self._grid))
 
     def staff(self, name: str) -> None:
-        """The retailer or the operator. Settings that are already there stay."""
+        """The retailer, operator or probe. Settings that are already there stay."""
         folder = self._folder / name
         settings = self._login(folder, name)
         if not (path := folder / f"{name}.toml").exists():

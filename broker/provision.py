@@ -51,7 +51,7 @@ class Outcome:
     created: bool
     added: list[str]
     still_revoked: list[str]
-    retailer_changed: bool
+    retailer_differs: bool
 
 
 def provision(folder: Path, request: Request) -> Outcome:
@@ -69,7 +69,7 @@ def provision(folder: Path, request: Request) -> Outcome:
             except BaseException:
                 # Nothing has been handed out yet, and half a grid would block the next attempt.
                 (folder / RECORD_NAME).unlink(missing_ok=True)
-                for name in ("ca", "broker", "retailer", "operator", "meters", "concentrators"):
+                for name in ("ca", "broker", "meters", "concentrators", *access.STAFF):
                     shutil.rmtree(folder / name, ignore_errors=True)
                 raise
     except OSError as error:
@@ -147,13 +147,13 @@ def _change(folder: Path, grid: Grid, request: Request, *, create: bool) -> Outc
         write_atomically(folder / CA_KEY, authority.key_pem, mode=0o600)
         write_atomically(folder / CA_CERTIFICATE, authority.certificate_pem, mode=0o600)
         issuer.broker()
-    for name in (access.RETAILER, access.OPERATOR) if create else request.renew:
+    for name in access.STAFF if create else request.renew:
         issuer.staff(name)
     for uid in added:
         issuer.member(uid)
     if request.households or request.renew:
         _fill_bundles(folder, grid, issuer, request)
-    changed = _update_retailer(folder, request) and not create
+    differs = _offer_retailer(folder, request.retailer)
 
     # The record is the moment of commitment; all that follows is derived from it on every run.
     grid.password_hashes = {
@@ -164,7 +164,7 @@ def _change(folder: Path, grid: Grid, request: Request, *, create: bool) -> Outc
     grid.save(folder)
     _derive(folder, grid, issuer)
     still_revoked = [uid for uid in request.households if grid.members[uid].revoked]
-    return Outcome(grid, create, added, still_revoked, changed)
+    return Outcome(grid, create, added, still_revoked, differs)
 
 
 def _check_same_broker(folder: Path, grid: Grid, request: Request) -> None:
@@ -239,16 +239,15 @@ def _fill_bundles(folder: Path, grid: Grid, issuer: Issuer, request: Request) ->
                 write_private(bundle / "household.json", _as_json(request.households[uid]))
 
 
-def _update_retailer(folder: Path, request: Request) -> bool:
-    """Whether its scenario changed. Naming households leaves the retailer as it is."""
+def _offer_retailer(folder: Path, scenario: Document | None) -> bool:
+    """Write its scenario if it has none, else say whether that differs: it may hold edits."""
     path = folder / access.RETAILER / "scenario.json"
-    if request.retailer is None or not path.parent.is_dir():
+    if scenario is None or not path.parent.is_dir():
         return False
-    text = _as_json(request.retailer).encode()
-    if path.exists() and (request.named or path.read_bytes() == text):
-        return False
-    write_atomically(path, text, mode=0o600)
-    return True
+    text = _as_json(scenario).encode()
+    if not path.exists():
+        write_atomically(path, text, mode=0o600)
+    return path.read_bytes() != text
 
 
 def _as_json(document: Document) -> str:
@@ -264,7 +263,7 @@ def _derive(folder: Path, grid: Grid, issuer: Issuer) -> None:
     active = grid.active()
     counts = Counter(member.concentrator for member in active.values() if member.role == "meter")
     in_reach = sum(count for uid, count in counts.items() if uid is None or uid in active)
-    set_meter_count(folder / access.RETAILER / "retailer.toml", in_reach)
+    set_meter_count(folder / access.RETAILER / "retailer.toml", max(in_reach, 1))
     for uid, member in grid.members.items():
         if member.revoked:
             shutil.rmtree(issuer.bundle_of(uid), ignore_errors=True)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @click.option(
     "--renew",
     multiple=True,
-    type=click.Choice(["retailer", "operator"]),
+    type=click.Choice(["retailer", "operator", "probe"]),
     help="Replace these credentials.",
 )
 def command(
@@ -70,7 +70,13 @@ def command(
         revoke=revoke,
         renew=renew,
     )
-    _report(out, provision(out, request), revoke, renew)
+    outcome = provision(out, request)
+    _report(out, outcome, revoke, renew)
+    if outcome.created and retailer and "timezone" not in retailer["horizon"]:
+        click.echo(
+            "The retailer's service runs daily, so it needs a line such as"
+            f' timezone = "Europe/London" in {out / "retailer" / "retailer.toml"}'
+        )
 
 
 def _report(
@@ -92,8 +98,11 @@ def _report(
     ):
         if ids:
             click.echo(f"{label}: {some_of(ids)}")
-    if outcome.retailer_changed:
-        click.echo(f"Updated from the scenario: {out / 'retailer' / 'scenario.json'}")
+    if outcome.retailer_differs:
+        click.echo(
+            f"Kept {out / 'retailer' / 'scenario.json'}, which differs from this scenario;"
+            " to replace it, delete it and run this again."
+        )
     if not outcome.created:
         click.echo(
             "A broker serving this folder follows by itself. For one installed from its bundle,"

@@ -4,9 +4,14 @@ import contextlib
 import json
 import subprocess
 
+import pytest
+
 from broker.local import free_port
+from broker.mosquitto import find_mosquitto
 from broker.provision import Request, provision
 from tests.processes import PEAKSHAVE
+
+needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
 
 RETAILER = {"price_min": 0.05, "price_max": 0.35, "price_tick": 0.01, "cost_quadratic": 0.01}
 

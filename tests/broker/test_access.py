@@ -9,13 +9,16 @@ import pytest
 
 from broker.provision import Request, provision
 from tests.broker.clients import DEADLINE_S, client_from, delivered, next_message
-from tests.broker.grids import add, serving
+from tests.broker.grids import add, needs_mosquitto, serving
+
+pytestmark = needs_mosquitto
 
 # One meter is named after a role, and one id has every sign that an id may have.
 ANN, BOB, FAR = "retailer", "Bø_b.@=-1", "far"
 CONFIGS = {
     "retailer": "retailer/retailer.toml",
     "operator": "operator/operator.toml",
+    "probe": "probe/probe.toml",
     "ann": f"meters/{ANN}/meter.toml",
     "ann's home": f"meters/{ANN}/home/home.toml",
     "bob": f"meters/{BOB}/meter.toml",
@@ -23,24 +26,26 @@ CONFIGS = {
     "hub up": "concentrators/hub/concentrator.toml",
     "hub down": "concentrators/hub/concentrator.toml",
 }
-# Topic: the only one who may write it, and all who may read it.
+HEAR_PRICES = {"retailer", "operator", "ann", "bob", "hub up"}
+ASKERS = {"retailer", "probe"}
+# Topic: all who may write it, and all who may read it.
 RULES = {
-    "g/prices/tentative": ("retailer", {"retailer", "operator", "ann", "bob", "hub up"}),
-    "g/prices/final": ("retailer", {"retailer", "operator", "ann", "ann's home", "bob", "hub up"}),
-    f"g/demand/{ANN}": ("ann", {"retailer"}),
-    f"g/demand/{BOB}": ("bob", {"retailer"}),
-    f"g/status/{ANN}": ("ann", {"retailer", "operator"}),
-    f"g/meters/{ANN}/setpoints/car": ("ann", {"ann", "ann's home"}),
-    f"g/meters/{BOB}/setpoints/car": ("bob", {"bob"}),
-    "g/demand/hub": ("hub up", {"retailer"}),
-    "g/status/hub": ("hub up", {"retailer", "operator"}),
-    "g/hub/prices/tentative": ("hub down", {"hub down", "operator", "far"}),
-    "g/hub/prices/final": ("hub down", {"hub down", "operator", "far"}),
-    f"g/hub/demand/{FAR}": ("far", {"hub down"}),
-    f"g/hub/status/{FAR}": ("far", {"hub down", "operator"}),
-    f"g/hub/meters/{FAR}/setpoints/car": ("far", {"far"}),
-    f"g/demand/{FAR}": (None, set()),
-    "prices/final": (None, set()),
+    "g/prices/tentative": (ASKERS, HEAR_PRICES),
+    "g/prices/final": ({"retailer"}, {*HEAR_PRICES, "ann's home", "probe"}),
+    f"g/demand/{ANN}": ({"ann"}, ASKERS),
+    f"g/demand/{BOB}": ({"bob"}, ASKERS),
+    f"g/status/{ANN}": ({"ann"}, {*ASKERS, "operator"}),
+    f"g/meters/{ANN}/setpoints/car": ({"ann"}, {"ann", "ann's home"}),
+    f"g/meters/{BOB}/setpoints/car": ({"bob"}, {"bob"}),
+    "g/demand/hub": ({"hub up"}, ASKERS),
+    "g/status/hub": ({"hub up"}, {*ASKERS, "operator"}),
+    "g/hub/prices/tentative": ({"hub down"}, {"hub down", "operator", "far"}),
+    "g/hub/prices/final": ({"hub down"}, {"hub down", "operator", "far"}),
+    f"g/hub/demand/{FAR}": ({"far"}, {"hub down"}),
+    f"g/hub/status/{FAR}": ({"far"}, {"hub down", "operator"}),
+    f"g/hub/meters/{FAR}/setpoints/car": ({"far"}, {"far"}),
+    f"g/demand/{FAR}": (set(), set()),
+    "prices/final": (set(), set()),
 }
 
 
@@ -76,7 +81,7 @@ async def gets_in(candidate):
     return True
 
 
-async def test_each_topic_has_one_writer_and_only_its_proper_readers(grid):
+async def test_each_topic_has_only_its_proper_writers_and_readers(grid):
     async with contextlib.AsyncExitStack() as stack:
         clients = {who: await stack.enter_async_context(client(grid, who)) for who in CONFIGS}
         for each in clients.values():
@@ -84,7 +89,12 @@ async def test_each_topic_has_one_writer_and_only_its_proper_readers(grid):
         for who, each in clients.items():
             await asyncio.gather(*(each.publish(topic, who, qos=1) for topic in RULES))
         for who, each in clients.items():
-            allowed = {(topic, by) for topic, (by, readers) in RULES.items() if who in readers}
+            allowed = {
+                (topic, by)
+                for topic, (writers, readers) in RULES.items()
+                for by in writers
+                if who in readers
+            }
             assert await delivered(each) == allowed, who
 
 
@@ -144,10 +154,12 @@ async def test_adding_and_revoking_reach_a_running_broker_and_disturb_nobody_els
                 await asyncio.sleep(0.05)
 
             async with client_from(kept / "meter.toml") as old:
+                await old.publish("status/old", "online", qos=1, retain=True)
                 provision(grid, Request(revoke=["old"]))
                 with pytest.raises(aiomqtt.MqttError, match="Disconnected"):
                     await next_message(old)
             assert not await gets_in(client_from(kept / "meter.toml"))
 
+            await retailer.subscribe("status/+")
             await steady.publish("demand/steady", "unbroken")
             assert await next_message(retailer) == ("demand/steady", "unbroken")

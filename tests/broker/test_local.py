@@ -12,6 +12,9 @@ from broker.mosquitto import find_mosquitto
 from shared.children import python_child
 from shared.errors import BrokerError, InputError
 from tests.broker.clients import client_of, delivered, next_message
+from tests.broker.grids import needs_mosquitto
+
+ENGINES = [pytest.param("mosquitto", marks=needs_mosquitto), "embedded"]
 
 
 async def echoes(address):
@@ -22,7 +25,7 @@ async def echoes(address):
 
 
 @pytest.mark.parametrize("tls", [False, True])
-@pytest.mark.parametrize("engine", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("engine", ENGINES)
 async def test_a_broker_serves_until_the_block_ends(engine, tls):
     async with LocalBroker(engine=engine, tls=tls) as broker:
         assert broker.address.url == f"mqtt{'s' * tls}://127.0.0.1:{broker.port}"
@@ -33,6 +36,7 @@ async def test_a_broker_serves_until_the_block_ends(engine, tls):
         os.kill(broker.pid, 0)
 
 
+@needs_mosquitto
 async def test_a_killed_broker_comes_back_on_its_port_without_retained_messages():
     async with LocalBroker(engine="mosquitto") as broker:
         address = broker.address
@@ -47,6 +51,7 @@ async def test_a_killed_broker_comes_back_on_its_port_without_retained_messages(
             assert await delivered(client) == set()
 
 
+@needs_mosquitto
 async def test_a_burst_beyond_mosquittos_default_queue_is_not_dropped():
     count = 3000
     async with LocalBroker(engine="mosquitto") as broker:
@@ -75,6 +80,7 @@ def test_the_embedded_broker_refuses_to_leave_loopback():
     assert "loopback only" in subprocess.run(argv, capture_output=True, text=True).stderr
 
 
+@needs_mosquitto
 def test_mosquitto_is_found_off_the_path_or_where_it_is_named(monkeypatch):
     monkeypatch.setenv("PATH", "")
     program = find_mosquitto()
@@ -86,13 +92,14 @@ def test_mosquitto_is_found_off_the_path_or_where_it_is_named(monkeypatch):
         find_mosquitto()
 
 
+@needs_mosquitto
 async def test_a_failed_start_repeats_the_brokers_complaint():
     with pytest.raises(BrokerError, match='Unknown configuration variable "colour"'):
         async with LocalBroker(extra_config="colour blue"):
             pass
 
 
-@pytest.mark.parametrize("engine", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("engine", ENGINES)
 async def test_a_port_lost_in_a_race_is_given_up_for_another(monkeypatch, engine):
     with socket.create_server(("127.0.0.1", 0)) as rival:
         taken = rival.getsockname()[1]
@@ -103,6 +110,7 @@ async def test_a_port_lost_in_a_race_is_given_up_for_another(monkeypatch, engine
             assert await echoes(broker.address)
 
 
+@needs_mosquitto
 async def test_extra_config_can_bridge_two_brokers():
     async with LocalBroker() as hub, client_of(hub.address) as listener:
         await listener.subscribe("up")

@@ -40,7 +40,7 @@ def test_every_secret_is_in_one_file_only(grid):
     secrets = [
         data.strip() for path, data in files.items() if path.name.endswith(("password", ".key"))
     ]
-    assert len(secrets) == 14
+    assert len(secrets) == 16
     for secret in secrets:
         assert sum(secret in data for data in files.values()) == 1
 
@@ -62,11 +62,21 @@ def test_adding_keeps_the_ca_the_credentials_and_the_owners_edits(grid):
     assert (settings(config)["meters"], settings(config)["seed"]) == (3, 3)
 
 
+def test_the_retailers_scenario_is_replaced_only_once_deleted(grid):
+    scenario = grid / "retailer/scenario.json"
+    scenario.write_text("edited")
+    assert add(grid, "a").retailer_differs
+    assert scenario.read_text() == "edited"
+    scenario.unlink()
+    assert not add(grid, "a").retailer_differs
+    assert json.loads(scenario.read_text()) == {}
+
+
 def test_a_revoked_meter_returns_only_by_name_and_with_new_credentials(grid):
     password = (grid / "meters/a/password").read_text()
     provision(grid, Request(revoke=["a"]))
     assert add(grid, "a", "b").still_revoked == ["a"]
-    assert logins(grid) == {"retailer", "operator", "meter.b", "home.b"}
+    assert logins(grid) == {"retailer", "operator", "probe", "meter.b", "home.b"}
     assert not (grid / "meters/a").exists()
     assert add(grid, "a", named=True).added == ["a"]
     assert (grid / "meters/a/password").read_text() != password

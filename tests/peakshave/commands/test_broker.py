@@ -8,14 +8,15 @@ import pytest
 from broker.local import free_port
 from shared.address import BrokerAddress
 from tests.broker.clients import client_of, next_message
-from tests.broker.grids import add, running
+from tests.broker.grids import add, needs_mosquitto, running
 from tests.processes import peakshave
 
 NO_MOSQUITTO = {**os.environ, "PEAKSHAVE_MOSQUITTO": "none"}
 
 
 @pytest.mark.parametrize(
-    ("environment", "stop"), [(None, signal.SIGTERM), (NO_MOSQUITTO, signal.SIGINT)]
+    ("environment", "stop"),
+    [pytest.param(None, signal.SIGTERM, marks=needs_mosquitto), (NO_MOSQUITTO, signal.SIGINT)],
 )
 async def test_it_serves_on_loopback_and_stops_cleanly(environment, stop):
     port = free_port()
@@ -36,6 +37,7 @@ async def test_it_serves_on_loopback_and_stops_cleanly(environment, stop):
         socket.create_connection(("127.0.0.1", port))
 
 
+@needs_mosquitto
 def test_it_fails_when_its_broker_dies():
     with running("broker", "--port", 0, stderr=subprocess.PIPE) as service:
         service.stdout.readline()
@@ -69,6 +71,7 @@ def test_a_provisioned_config_that_was_opened_up_needs_the_flag_too(tmp_path):
     assert "--allow-anonymous" in peakshave(*command, status=2, env=NO_MOSQUITTO).stderr
 
 
+@needs_mosquitto
 def test_a_wrong_or_damaged_folder_is_explained(tmp_path):
     command = ("broker", "--provisioned", tmp_path)
     assert "holds no mosquitto.conf" in peakshave(*command, status=2).stderr

@@ -1,0 +1,245 @@
+"""One deployed meter: installed from its bundle, with no numba, answering over TLS."""
+
+import asyncio
+import contextlib
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections.abc import AsyncIterator
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from broker.local import free_port
+from broker.provision import Request, provision
+from broker.service import serve_provisioned
+from experiments.bench.measurement import Measurement
+from experiments.deployment import split_scenario
+from experiments.scenario import Scenario, load_scenario
+from meter_agent.fleet import Fleet
+from meter_agent.household import Household
+from shared.address import BrokerAddress, Credentials
+from shared.batch import Batch
+from shared.children import child_process
+from shared.errors import PeakshaveError
+from shared.logs import ensure_logging
+from shared.messages import Demand, Status, Tentative, decode, encode
+from shared.mqtt import Connection
+from shared.ties import Ties
+from shared.topics import Topics
+
+_SCENARIO = "paper-example-3"
+_CANDIDATES = 64
+_POOL = 1024
+_TIES: tuple[Ties, ...] = ("spread", "earliest")
+_DEADLINE_S = 120.0
+_FLOOR = "Python importing NumPy"
+
+# For each answer to "does the limit bind?", one batch per tie rule.
+Batches = dict[bool, list[Batch]]
+
+
+def measure(*, repeats: int = 7, python: Path | None = None) -> list[Measurement]:
+    """Memory, time to ready and both batch times. `python` saves installing a bare environment."""
+    ensure_logging()
+    scenario = load_scenario(_SCENARIO)
+    home, batches = choose_work(scenario)
+    retailer, households = split_scenario(_SCENARIO, [home.id])
+    with tempfile.TemporaryDirectory(prefix="peakshave-bench-") as scratch:
+        grid = Path(scratch, "grid")
+        provision(grid, Request(port=free_port(), retailer=retailer, households=households))
+        python = python or _install(grid / "meters" / home.id, Path(scratch, "environment"))
+        return asyncio.run(_measure(grid, python, home, batches, repeats))
+
+
+def choose_work(scenario: Scenario) -> tuple[Household, Batches]:
+    """The first home whose limit binds at some random prices and not at others, and those."""
+    market = scenario.market
+    ticks = np.random.default_rng(0).integers(
+        market.top_tick + 1, size=(_POOL, market.horizon.slots)
+    )
+    prices = market.prices_at(ticks)
+    for home in scenario.households:
+        if home.limit_kw is None:
+            continue
+        unlimited = Fleet([replace(home, limit_kw=None)])
+        batches: Batches = {False: [], True: []}
+        for ties in _TIES:
+            wanted_mwh = unlimited.demand_mwh(0, unlimited.prepare(Batch(prices, (ties,) * _POOL)))
+            binds = wanted_mwh.max(axis=1) > 1e6 * home.limit_kw * home.horizon.slot_hours
+            for case, found in batches.items():
+                if len(rows := prices[binds == case][:_CANDIDATES]) == _CANDIDATES:
+                    found.append(Batch(rows, (ties,) * _CANDIDATES))
+        if all(len(found) == len(_TIES) for found in batches.values()):
+            return home, batches
+    raise PeakshaveError(f"{scenario.name}: has no home whose limit binds only at some prices")
+
+
+def _install(bundle: Path, environment: Path) -> Path:
+    done = subprocess.run(
+        ["sh", bundle / "install.sh", "--into", environment],
+        env={**os.environ, "PYTHON": sys.executable},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise PeakshaveError(f"the meter's bundle did not install: {done.stderr.strip()[-500:]}")
+    return environment / "bin" / "python"
+
+
+async def _measure(
+    grid: Path, python: Path, home: Household, batches: Batches, repeats: int
+) -> list[Measurement]:
+    bundle = grid / "meters" / home.id
+    argv = [str(python), "-I", "-m", "peakshave", "meter", "household.json", "--config=meter.toml"]
+    environment = {**os.environ, "PEAKSHAVE_STATE_DIR": str(grid / "state")}
+    ready_s, peak_mb, floors = [], [], []
+    trips_ms: dict[Batch, list[float]] = {b: [] for found in batches.values() for b in found}
+    async with _retailer(grid) as (connection, inbox):
+        for repeat in range(repeats):
+            floors.append(await _floor(python))
+            started = perf_counter()
+            async with child_process(
+                argv, cwd=bundle, env=environment, stderr=subprocess.DEVNULL
+            ) as meter:
+                while not decode(await _next(inbox, Topics().status(home.id)), Status).online:
+                    pass
+                ready_s.append(perf_counter() - started)
+                for number, (batch, trips) in enumerate(trips_ms.items()):
+                    question = Tentative.of(f"bench-{repeat}", number, home.horizon, batch)
+                    started = perf_counter()
+                    connection.post(Topics().tentative, encode(question))
+                    answer = await _next(inbox, Topics().demand(home.id))
+                    trips.append(1000 * (perf_counter() - started))
+                    _check(decode(answer, Demand), home, batch)
+                peak_mb.append(_peak_mb(meter.pid))
+
+    floor_s, floor_mb = map(statistics.median, zip(*floors, strict=True))
+    rows = [
+        _row(
+            "meter memory", max(peak_mb), "MB", 60, _FLOOR, floor_mb, "peak resident, worst start"
+        ),
+        _row(
+            "meter ready",
+            statistics.median(ready_s),
+            "s",
+            1,
+            _FLOOR,
+            floor_s,
+            f"from launch until the retailer sees it online; median of {repeats}",
+        ),
+    ]
+    appliances = len(home.elastic) + len(home.shiftable)
+    for binds, most_ms in ((False, 20), (True, 500)):
+        slower = max(batches[binds], key=lambda batch: statistics.median(trips_ms[batch]))
+        rows.append(
+            _row(
+                f"{_CANDIDATES} candidates, limit {'binding' if binds else 'not binding'}",
+                statistics.median(trips_ms[slower]),
+                "ms",
+                most_ms,
+                "solving alone, with numba",
+                _compiled_ms(home, slower, repeats),
+                f"round trip over TLS; median of {repeats}, the slower tie rule;"
+                f" {appliances} appliances, {home.horizon.slots} slots",
+            )
+        )
+    return rows
+
+
+def _row(
+    name: str, value: float, unit: str, most: float, beside: str, baseline: float, note: str
+) -> Measurement:
+    return Measurement(
+        name, value, unit, beside, baseline, unit, f"at most {most} {unit}", value <= most, note
+    )
+
+
+@contextlib.asynccontextmanager
+async def _retailer(
+    grid: Path,
+) -> AsyncIterator[tuple[Connection, asyncio.Queue[tuple[str, bytes]]]]:
+    """The grid's broker, and a connection to it with the retailer's login."""
+    folder = grid / "retailer"
+    settings = tomllib.loads((folder / "retailer.toml").read_text(encoding="utf-8"))
+    password = (folder / settings["password_file"]).read_text(encoding="utf-8").strip()
+    tls_files = (folder / settings[key] for key in ("ca_file", "cert_file", "key_file"))
+    credentials = Credentials(settings["username"], password, *tls_files)
+    inbox: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
+    ready: asyncio.Future[str] = asyncio.Future()
+    broker = asyncio.create_task(
+        serve_provisioned(grid, allow_anonymous=False, announce=ready.set_result)
+    )
+    try:
+        either: list[asyncio.Future[Any]] = [broker, ready]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if broker.done():
+            broker.result()
+        async with Connection(
+            BrokerAddress.parse(settings["broker"], credentials),
+            client_id="retailer",
+            subscriptions=[Topics().status(), Topics().demand()],
+            on_message=lambda topic, payload: inbox.put_nowait((topic, payload)),
+        ) as connection:
+            await connection.wait_connected(_DEADLINE_S)
+            yield connection, inbox
+    finally:
+        broker.cancel()
+        await asyncio.wait([broker])
+
+
+async def _next(inbox: asyncio.Queue[tuple[str, bytes]], topic: str) -> bytes:
+    try:
+        async with asyncio.timeout(_DEADLINE_S):
+            while (message := await inbox.get())[0] != topic:
+                pass
+    except TimeoutError:
+        raise PeakshaveError(f"the meter sent nothing on {topic} in {_DEADLINE_S:g} s") from None
+    return message[1]
+
+
+def _check(answer: Demand, home: Household, batch: Batch) -> None:
+    fleet = Fleet([home])
+    expected_mwh = fleet.demand_mwh(0, fleet.prepare(batch))
+    if answer.error or np.abs(np.array(answer.demand_mwh) - expected_mwh).max() > 1:
+        raise PeakshaveError(f"the meter's answer is wrong: {answer.error or 'its demand differs'}")
+
+
+async def _floor(python: Path) -> tuple[float, float]:
+    """The seconds and megabytes that no meter using NumPy can go below."""
+    argv = [str(python), "-I", "-u", "-c", "import numpy; print(); input()"]
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    started = perf_counter()
+    async with child_process(
+        argv, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        assert process.stdout is not None
+        await process.stdout.readline()
+        return perf_counter() - started, _peak_mb(process.pid)
+
+
+def _peak_mb(pid: int) -> float:
+    """The most that was ever resident; without Linux's record of that, what is resident now."""
+    status = Path(f"/proc/{pid}/status")
+    if status.exists():
+        kibibytes = re.findall(r"VmHWM:\s*(\d+)", status.read_text(encoding="utf-8"))[0]
+    else:
+        kibibytes = subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)], text=True)
+    return int(kibibytes) * 1024 / 1e6
+
+
+def _compiled_ms(home: Household, batch: Batch, repeats: int) -> float:
+    fleet = Fleet([home], compiled=True)
+    times_ms = []
+    for _ in range(1 + repeats):
+        started = perf_counter()
+        fleet.demand_mwh(0, fleet.prepare(batch))
+        times_ms.append(1000 * (perf_counter() - started))
+    return statistics.median(times_ms[1:])

@@ -1,0 +1,23 @@
+import sys
+from pathlib import Path
+
+from experiments.bench.meter import choose_work, measure
+from experiments.scenario import load_scenario
+from meter_agent.fleet import Fleet
+
+
+def test_the_limit_binds_for_every_candidate_of_one_batch_and_none_of_the_other():
+    home, batches = choose_work(load_scenario("paper-example-3"))
+    fleet = Fleet([home])
+    limit_mwh = 1e6 * home.limit_kw * home.horizon.slot_hours
+    for binds, found in batches.items():
+        for batch in found:
+            peaks_mwh = fleet.demand_mwh(0, fleet.prepare(batch)).max(axis=1)
+            assert list(peaks_mwh >= limit_mwh - 1) == [binds] * 64
+
+
+def test_a_real_meter_is_measured_beside_its_baselines(needs_mosquitto):
+    memory, ready, free, bound = measure(repeats=1, python=Path(sys.executable))
+    assert memory.value > memory.baseline_value > 5
+    assert [row.unit for row in (memory, ready, free, bound)] == ["MB", "s", "ms", "ms"]
+    assert all(row.value > 0 and row.baseline_value > 0 for row in (ready, free, bound))
