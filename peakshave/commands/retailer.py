@@ -1,15 +1,41 @@
-"""`peakshave retailer`: the retailer alone, at a running broker."""
+"""`peakshave retailer`: the retailer alone, at a running broker, once or day after day."""
 
-import asyncio
+import contextlib
+import datetime as dt
+import functools
+import os
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from peakshave import negotiating, options
+from peakshave import negotiating, options, serving
 from retailer_agent.search.options import SearchOptions
 from shared.address import BrokerAddress
+from shared.errors import InputError
+from shared.monitoring import MetricsAddress
 from shared.patience import Patience
+from shared.schema import quoted
 from shared.topics import Topics
+
+if TYPE_CHECKING:
+    from retailer_agent.settings import RetailerSettings
+
+_BARE, _USUAL_DEADLINE = "true", "18:00"
+
+
+def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> dt.time | None:
+    if text is None or text.lower() == "false":
+        return None
+    # A bare --daily, as in a systemd unit, leaves the time to the environment or the file.
+    given = (text, os.environ.get("PEAKSHAVE_DAILY"), (context.default_map or {}).get("daily"))
+    text = next((t for t in given if t and t.lower() not in (_BARE, "false")), _USUAL_DEADLINE)
+    if match := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", text):
+        hour, minute, second = map(int, match.groups("0"))
+        with contextlib.suppress(ValueError):
+            return dt.time() if text == "24:00" else dt.time(hour, minute, second)
+    raise InputError(f"--daily is {quoted(text)}; give the deadline on the local clock, as 18:00")
 
 
 @click.command("retailer", context_settings=options.AGENT)
@@ -25,7 +51,30 @@ from shared.topics import Topics
     metavar="SECONDS",
     help="How long to wait for the broker and the meters.",
 )
+@click.option(
+    "--daily",
+    metavar="[HH:MM]",
+    is_flag=False,
+    flag_value=_BARE,
+    callback=_deadline,
+    help=f"Keep running, and price each next day by this local time ({_USUAL_DEADLINE}).",
+)
+@serving.timezone_option("The zone of --daily.  [default: the scenario's]")
+@click.option(
+    "--fallback-price",
+    type=float,
+    metavar="PRICE",
+    help="The flat price of a day that --daily cannot negotiate.  [default: revenue_neutral_to]",
+)
+@click.option(
+    "--state-dir",
+    type=options.FOLDER,
+    metavar="DIR",
+    help="Keep each day's final here.  [default: with --daily, under ~/.local/state]",
+)
+@serving.metrics_options
 @negotiating.out_option
+@negotiating.figures_option
 @negotiating.search_options
 @negotiating.max_seconds_option
 @options.broker_options()
@@ -38,41 +87,126 @@ def command(
     meters: int,
     min_meters: int | None,
     wait: float,
-    out: Path | None,
+    daily: dt.time | None,
     search: SearchOptions,
     max_seconds: float | None,
     address: BrokerAddress,
     topics: Topics,
     qos: int,
     patience: Patience,
+    **rest: Any,
 ) -> None:
-    """Wait for the meters, negotiate once, and publish the final prices.
+    """Wait for the meters, negotiate, and publish the final prices: once, or --daily.
 
     Only the scenario's horizon and retailer tables are read.
     """
+    from retailer_agent.settings import RetailerSettings
+
+    if min_meters is not None and min_meters > meters:
+        raise InputError(f"--min-meters {min_meters} is more than --meters {meters}; lower it")
+    settings = RetailerSettings(
+        scenario=Path(source).stem,
+        address=address,
+        topics=topics,
+        qos=qos,
+        patience=patience,
+        meters=meters,
+        min_meters=min_meters or (meters + 1) // 2,
+        wait_s=wait,
+        search=search,
+        max_seconds=max_seconds,
+    )
+    if daily is not None:
+        return _daily(source, settings, daily, **rest)
+    for name in ("timezone", "fallback_price", "metrics"):
+        if rest.pop(name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} belongs to --daily; add that, or drop it")
+    _once(source, settings, **rest)
+
+
+def _once(
+    source: str,
+    settings: "RetailerSettings",
+    state_dir: Path | None,
+    out: Path | None,
+    figures: bool,
+) -> None:
     from experiments.scenario import load_scenario
-    from retailer_agent.negotiation import Negotiation
-    from retailer_agent.result import Record, record_deal
-    from retailer_agent.retailer import Limits, Retailer, assemble
-    from retailer_agent.summary import summary
-    from shared.collector import Collector
-    from shared.stopping import run_until_stopped, unless_stopped
+    from retailer_agent.ledger import Ledger, day_of
+    from retailer_agent.once import negotiate_once
+    from retailer_agent.result import Record
+    from shared.state import locked_folder
+    from shared.stopping import run_until_stopped
 
     scenario = load_scenario(source, need_households=False)
-    folder = negotiating.results_folder(out, scenario.name)
-    limits = Limits(max_seconds, min_meters or (meters + 1) // 2)
-    negotiation = Negotiation(scenario.market, search)
-    facts = {"transport": "mqtt", "max_seconds": max_seconds, "broker": address.url, "qos": qos}
+    with contextlib.ExitStack() as stack:
+        ledger = None
+        if state_dir is not None:
+            day_of(scenario.horizon)
+            stack.enter_context(locked_folder(state_dir))
+            ledger = Ledger(state_dir)
+        folder = negotiating.results_folder(out, scenario.name)
+        outcome = run_until_stopped(
+            functools.partial(negotiate_once, scenario.market, settings, ledger)
+        )
+    if isinstance(outcome, Record):
+        negotiating.finish(folder, outcome, scenario, figures=figures)
+    else:
+        issued = outcome.issued_at.isoformat()
+        click.echo(f"{outcome.horizon.date} has final prices from {issued}; published them again")
+        with contextlib.suppress(OSError):
+            folder.rmdir()
 
-    async def negotiate(stop: asyncio.Event) -> Record:
-        async with Collector(address, topics, patience=patience, qos=qos) as collector:
-            await unless_stopped(assemble(collector, meters, limits.min_meters, wait), stop)
-            retailer = Retailer(negotiation, limits, stop=stop)
-            deal = await retailer.negotiate(collector)
-            await collector.announce(deal.final)
-            return record_deal(deal, collector.traffic, scenario=scenario.name, settings=facts)
 
-    record = run_until_stopped(negotiate)
-    click.echo(summary(record.result))
-    record.save(folder)
-    click.echo(f"Results: {folder}")
+def _daily(
+    source: str,
+    settings: "RetailerSettings",
+    deadline: dt.time,
+    timezone: str | None,
+    fallback_price: float | None,
+    state_dir: Path | None,
+    metrics: MetricsAddress | None,
+    out: Path | None,
+    figures: bool,
+) -> None:
+    from experiments.day_by_day import market_on, standing_terms
+    from experiments.report.folder import write_results
+    from retailer_agent.daily import DailyRetailer, Days
+    from retailer_agent.ledger import Ledger
+    from retailer_agent.timetable import Timetable
+    from shared.state import locked_folder
+
+    scenario = standing_terms(source)
+    terms, timezone = scenario.market, timezone or scenario.horizon.timezone
+    if timezone is None:
+        raise InputError(f"{source}: has no time zone for --daily; add --timezone Europe/London")
+    if fallback_price is not None and not terms.price_min <= fallback_price <= terms.price_max:
+        raise InputError(
+            f"--fallback-price {fallback_price:g} is outside price_min {terms.price_min:g} and"
+            f" price_max {terms.price_max:g} of {source}; give a price per kWh between them"
+        )
+    timetable = Timetable(deadline, timezone, scenario.horizon.slot_minutes)
+    timetable.check_year(dt.datetime.now(dt.UTC))
+    state_dir = state_dir or _usual_state_dir(settings)
+    days = Days(
+        timetable=timetable,
+        terms=terms,
+        read_market=functools.partial(market_on, source),
+        out=out or state_dir / "results",
+        write_results=functools.partial(
+            write_results, scenario=scenario, command=negotiating.repeat_command(), figures=figures
+        ),
+        fallback_price=fallback_price,
+    )
+    with locked_folder(state_dir):
+        retailer = DailyRetailer(settings, days, Ledger(state_dir))
+        click.echo(f"State: {state_dir}\nResults: {days.out}")
+        serving.serve_until_stopped(retailer, metrics)
+
+
+def _usual_state_dir(settings: "RetailerSettings") -> Path:
+    """One for each grid, wherever the command is run from."""
+    host, port = settings.address.nodes[0]
+    grid = re.sub(r"[^\w.@=-]", "+", settings.topics.under(f"{host}-{port}"))
+    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(home, "peakshave", grid)
