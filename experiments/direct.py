@@ -8,6 +8,8 @@ import numpy as np
 
 from meter_agent.fleet import Fleet
 from meter_agent.household import Household
+from retailer_agent.market import Market
+from retailer_agent.negotiation import Negotiation, SearchOptions
 from shared.arrays import IntArray
 from shared.messages import Final, Tentative
 from shared.metrics import REPLY_TIMES, Traffic
@@ -37,3 +39,12 @@ class DirectMeters:
 
     def _total_mwh(self, tentative: Tentative) -> IntArray:
         return self._fleet.total_mwh(self._fleet.prepare(tentative.batch()))
+
+
+def negotiate_directly(
+    market: Market, households: Sequence[Household], search: SearchOptions
+) -> Negotiation:
+    """A whole negotiation with no clock and no event loop, for studies that make many."""
+    fleet, negotiation = Fleet(households), Negotiation(market, search)
+    negotiation.run(lambda batch: fleet.total_mwh(fleet.prepare(batch)))
+    return negotiation

@@ -72,6 +72,9 @@ max_seconds_option: Decorator = click.option(
 out_option: Decorator = click.option(
     "--out", type=FOLDER, metavar="DIR", help="Where results go.  [default: results/NAME-TIME]"
 )
+jobs_option: Decorator = click.option(
+    "--jobs", type=COUNT, help="How many runs to make at once.  [default: one per core]"
+)
 figures_option: Decorator = click.option(
     "--figures", is_flag=True, help="Also write the report's figures as PNG and PDF."
 )
