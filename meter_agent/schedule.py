@@ -79,7 +79,7 @@ def schedules(
     homes = list(households)
     tariff = _checked(prices, ties, homes[0].horizon.slots)
     if solver == "subgradient":
-        runs = [algorithm_1(home, tariff, ties, steps or Steps()) for home in homes]
+        runs = algorithm_1(homes, tariff, ties, steps or Steps())
         return [_describe(home, tariff, *run) for home, run in zip(homes, runs, strict=True)]
     if solver != "exact":
         raise InputError(f"solver {quoted(solver)}; {suggestion(solver, ('exact', 'subgradient'))}")

@@ -1,11 +1,11 @@
 """The paper's own way to solve P1: Algorithm 1, and eq. 25 where no shiftable load can run."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from meter_agent.household import Household
 from meter_agent.solver.layout import LEAST_APPETITE, LEAST_OFFSET, LEAST_WEIGHT
@@ -14,6 +14,9 @@ from shared.arrays import FloatArray
 from shared.ties import Ties
 
 StepRule = Literal["diminishing", "constant"]
+
+_HOMES_AT_ONCE = 64  # iterating homes together shares numpy's cost per call
+_STEP_SCALE = {"diminishing": 8.0, "constant": 0.02}  # of the natural step; found by trial
 
 
 @dataclass(frozen=True)
@@ -45,104 +48,122 @@ class Iterates:
 
 
 class _Lemma1:
-    """A home's best schedule at given marginal prices, with no limit (eqs. 17 and 18)."""
+    """Homes' best schedules at given marginal prices, with no limit (eqs. 17 and 18).
 
-    def __init__(self, home: Household, ties: Ties) -> None:
-        horizon, slots = home.horizon, home.horizon.slots
+    Arrays are (homes, appliances, slots), padded with appliances that draw nothing.
+    """
 
-        def rows(values: ArrayLike, width: int) -> FloatArray:
-            return np.array(values, dtype=np.float64).reshape(-1, width)
-
-        weight = np.maximum(rows([a.weight for a in home.elastic], slots), LEAST_WEIGHT)
-        is_log = rows([a.utility == "log" for a in home.elastic], 1)
-        self.square, self.linear = weight * is_log, np.sqrt(weight) * (1 - is_log)
-        self.offset = np.maximum(rows([a.offset for a in home.elastic], slots), LEAST_OFFSET)
-        self.elastic_most = rows([a.max_kw * horizon.slot_hours for a in home.elastic], 1)
-        self.most = rows([a.most_kwh(horizon) for a in home.shiftable], slots)
-        self.energy = rows([a.energy_kwh for a in home.shiftable], 1)
-        opening = rows([a.window.opening_slot(horizon) for a in home.shiftable], 1)
-        self.opens = ((np.arange(slots) - opening) % slots).argsort(axis=1)
-        self.jobs = np.arange(len(home.shiftable))[:, None]
+    def __init__(self, homes: Sequence[Household], ties: Ties) -> None:
+        horizon = homes[0].horizon
+        elastic = (len(homes), max(len(home.elastic) for home in homes), horizon.slots)
+        shiftable = (len(homes), max(len(home.shiftable) for home in homes), horizon.slots)
+        self.square, self.linear, self.offset, self.elastic_most = np.zeros((4, *elastic))
+        self.most, self.energy = np.zeros((2, *shiftable))
+        self.opens = np.zeros(shiftable, dtype=np.int64) + np.arange(horizon.slots)
+        for i, home in enumerate(homes):
+            for e, appliance in enumerate(home.elastic):
+                weight = np.maximum(appliance.weight, LEAST_WEIGHT)
+                if appliance.utility == "log":
+                    self.square[i, e] = weight
+                else:
+                    self.linear[i, e] = np.sqrt(weight)
+                self.offset[i, e] = np.maximum(appliance.offset, LEAST_OFFSET)
+                self.elastic_most[i, e] = appliance.max_kw * horizon.slot_hours
+            for a, job in enumerate(home.shiftable):
+                self.most[i, a], self.energy[i, a] = job.most_kwh(horizon), job.energy_kwh
+                self.opens[i, a] = np.roll(self.opens[i, a], -job.window.opening_slot(horizon))
+        self.homes, self.jobs, _ = np.indices(shiftable, sparse=True)
         self.spread = ties == "spread"
 
     def elastic(self, appetites: FloatArray) -> FloatArray:
-        demand = (self.square * appetites + self.linear) * appetites - self.offset
+        demand = (self.square * appetites[:, None] + self.linear) * appetites[:, None] - self.offset
         return np.minimum(np.maximum(demand, 0), self.elastic_most)
 
     def shiftable(self, prices: FloatArray) -> FloatArray:
-        order = self.opens[self.jobs, prices[self.opens].argsort(axis=1, kind="stable")]
-        most = self.most[self.jobs, order]
+        ranks = prices[self.homes, self.opens].argsort(axis=2, kind="stable")
+        cheapest = self.homes, self.jobs, self.opens[self.homes, self.jobs, ranks]
+        most = self.most[cheapest]
         kwh = np.empty_like(most)
-        left = np.maximum(self.energy - most.cumsum(axis=1) + most, 0)
-        kwh[self.jobs, order] = np.minimum(left, most)
+        kwh[cheapest] = np.minimum(np.maximum(self.energy - most.cumsum(axis=2) + most, 0), most)
         if self.spread:
-            last_price = np.where(kwh > 0, prices, -np.inf).max(axis=1, keepdims=True)
-            tied = self.most * (prices == last_price)
-            energy = (kwh * (tied > 0)).sum(axis=1, keepdims=True)
-            np.divide(tied * energy, tied.sum(axis=1, keepdims=True), out=kwh, where=tied > 0)
-        return kwh
+            last_price = np.where(kwh > 0, prices[:, None], -np.inf).max(axis=2, keepdims=True)
+            tied = self.most * (prices[:, None] == last_price)
+            energy = (kwh * (tied > 0)).sum(axis=2, keepdims=True)
+            np.divide(tied * energy, tied.sum(axis=2, keepdims=True), out=kwh, where=tied > 0)
+        return np.asarray(kwh)
 
     def elastic_within(self, room_kwh: FloatArray, prices: FloatArray) -> FloatArray:
         """Lemma 2 in every slot, by bisection: the total is that of eq. 25."""
-        high = appetite(prices)
-        low = np.where(self.elastic(high).sum(axis=0) <= room_kwh, high, LEAST_APPETITE)
+        high = np.broadcast_to(appetite(prices), room_kwh.shape)
+        low = np.where(self.elastic(high).sum(axis=1) <= room_kwh, high, LEAST_APPETITE)
         for _ in range(64):
             middle = np.sqrt(low * high)
-            fits = self.elastic(middle).sum(axis=0) <= room_kwh
+            fits = self.elastic(middle).sum(axis=1) <= room_kwh
             low, high = np.where(fits, middle, low), np.where(fits, high, middle)
         return self.elastic(low)
 
+    def natural_step(self, room_kwh: FloatArray, prices: FloatArray) -> FloatArray:
+        """For each home, the step that turns the worst overload into a typical price."""
+        most_kwh = (self.most.sum(axis=1) + self.elastic_most.sum(axis=1)).max(axis=1)
+        # Where prices are near zero, multipliers must still reach the appliances' marginal worth.
+        drawn = self.offset + np.minimum(self.elastic_most, room_kwh[:, None]) / 2 + LEAST_OFFSET
+        worth = (self.square / drawn + (self.linear / drawn) ** 2).max(axis=1, initial=0)
+        price = np.maximum(np.median(worth, axis=1), np.abs(prices).mean())
+        return np.asarray(np.where(price > 1e-12, price, 1) / np.maximum(most_kwh, 1e-6))
+
 
 def algorithm_1(
-    home: Household, prices: FloatArray, ties: Ties, steps: Steps
-) -> tuple[FloatArray, FloatArray, Iterates]:
-    """Returns the elastic and the shiftable appliances' kWh, a row each, and the iterates.
+    homes: Sequence[Household], prices: FloatArray, ties: Ties, steps: Steps
+) -> Iterator[tuple[FloatArray, FloatArray, Iterates]]:
+    """For each home, its elastic and its shiftable appliances' kWh, and the iterates.
 
     Under a binding limit the iterates never settle, since a shiftable appliance jumps between
     slots. So the shiftable load is the mean of their later half, and elastic appliances share
     the room that it leaves.
     """
-    lemma_1, slots = _Lemma1(home, ties), home.horizon.slots
-    limit_kwh = math.inf if home.limit_kw is None else home.limit_kw * home.horizon.slot_hours
-    room_kwh = np.maximum(limit_kwh - home.background_kwh, 0)
-    shared = lemma_1.most.sum(axis=0) > 0  # the paper's Ĥ
-    closed_form = lemma_1.elastic_within(room_kwh, prices).sum(axis=0)
-    size = steps.size or _first_step(lemma_1, prices, room_kwh)
+    for start in range(0, len(homes), _HOMES_AT_ONCE):
+        yield from _iterate(homes[start : start + _HOMES_AT_ONCE], prices, ties, steps)
 
-    multipliers = np.zeros(slots)
-    late_sum, late_count = np.zeros_like(lemma_1.most), 0
+
+def _iterate(
+    homes: Sequence[Household], prices: FloatArray, ties: Ties, steps: Steps
+) -> Iterator[tuple[FloatArray, FloatArray, Iterates]]:
+    lemma_1, horizon = _Lemma1(homes, ties), homes[0].horizon
+    limit_kwh = np.array([[home.limit_kw or math.inf] for home in homes]) * horizon.slot_hours
+    background_kwh = np.array([home.background_kwh for home in homes])
+    room_kwh = np.maximum(limit_kwh - background_kwh, 0)
+    shared = lemma_1.most.sum(axis=1) > 0  # the paper's Ĥ
+    closed_form = lemma_1.elastic_within(room_kwh, prices).sum(axis=1)
+    size = steps.size or _STEP_SCALE[steps.rule] * lemma_1.natural_step(room_kwh, prices)[:, None]
+
+    multipliers = np.zeros_like(room_kwh)
+    moving, counts = np.ones(len(homes), dtype=bool), np.zeros(len(homes), dtype=np.int64)
+    late_sum = np.zeros_like(lemma_1.most)
     history: list[tuple[FloatArray, FloatArray]] = []
     for k in range(1, steps.iterations + 1):
         marginal = prices + multipliers
         shiftable = lemma_1.shiftable(marginal)
-        flexible = shiftable.sum(axis=0) + lemma_1.elastic(appetite(marginal)).sum(axis=0)
+        flexible = shiftable.sum(axis=1) + lemma_1.elastic(appetite(marginal)).sum(axis=1)
         flexible = np.where(shared, flexible, closed_form)
         if steps.history:
-            history.append((multipliers, home.background_kwh + flexible))
-        step = size if steps.rule == "constant" else size / math.sqrt(k)
-        moved = np.maximum(multipliers + step * (flexible - room_kwh), 0) * shared  # eq. 26
-        if np.abs(moved - multipliers).max() <= 1e-10 * step:
-            late_sum, late_count = shiftable, 1
-            break
+            history.append((multipliers, background_kwh + flexible))
         if 2 * k > steps.iterations:
-            late_sum, late_count = late_sum + shiftable, late_count + 1
-        multipliers = moved
+            late_sum += shiftable
+        step = size if steps.rule == "constant" else size / k
+        moved = np.maximum(multipliers + step * (flexible - room_kwh), 0) * shared  # eq. 26
+        counts += moving
+        moving &= (np.abs(moved - multipliers) > 1e-10 * step).any(axis=1)
+        if not moving.any():
+            break
+        multipliers = np.where(moving[:, None], moved, multipliers)
 
-    shiftable = late_sum / late_count
-    elastic = lemma_1.elastic_within(room_kwh - shiftable.sum(axis=0), prices)
-    recorded = np.array(history).reshape(-1, 2, slots)
-    loads = recorded[:, 1]
-    return elastic, shiftable, Iterates(k, recorded[:, 0], loads, _late_means(loads))
-
-
-def _first_step(lemma_1: _Lemma1, prices: FloatArray, room_kwh: FloatArray) -> float:
-    """A step that moves a multiplier by about a typical price for the worst overload."""
-    most_kwh = float(lemma_1.most.sum(axis=0).max() + lemma_1.elastic_most.sum())
-    # Where prices are near zero, the multipliers must still reach the appliances' marginal worth.
-    drawn = lemma_1.offset + np.minimum(lemma_1.elastic_most, room_kwh) / 2
-    worth = lemma_1.square / drawn + (lemma_1.linear / drawn) ** 2
-    price = max(float(np.abs(prices).mean()), float(np.median(worth)) if worth.size else 0)
-    return (price if price > 1e-12 else 1.0) / (most_kwh or 1.0)
+    shiftable[moving] = late_sum[moving] / (steps.iterations - steps.iterations // 2)
+    elastic = lemma_1.elastic_within(room_kwh - shiftable.sum(axis=1), prices)
+    recorded = np.array(history).reshape(-1, 2, len(homes), horizon.slots)
+    for i, (home, count) in enumerate(zip(homes, counts.tolist(), strict=True)):
+        loads = recorded[:count, 1, i]
+        iterates = Iterates(count, recorded[:count, 0, i], loads, _late_means(loads))
+        yield elastic[i, : len(home.elastic)], shiftable[i, : len(home.shiftable)], iterates
 
 
 def _late_means(rows: FloatArray) -> FloatArray:

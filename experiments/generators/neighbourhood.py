@@ -19,8 +19,8 @@ _HOUSE_KW = {0: 0.30, 2: 0.21, 5: 0.21, 7.5: 0.52, 10: 0.42, 14: 0.40, 16: 0.55,
 _HEAT_PUMP_KW = {0: 0.45, 4: 0.55, 6.5: 1.25, 9: 0.80, 13: 0.60, 17.5: 1.20, 21: 0.85}
 
 # The part of each load that answers to the price, with an elasticity of about −1.
-_HOUSE_FLEXIBLE = 0.1
-_HEAT_PUMP_FLEXIBLE = 0.3
+_HOUSE_FLEXIBLE = 0.2
+_HEAT_PUMP_FLEXIBLE = 0.4
 
 _HALF_HOURS = 48
 # Multiples of these fall evenly over [0, 1), so even a small street gets the shares asked for.
@@ -51,12 +51,12 @@ class Neighbourhood:
         house = house_kwh[int(habit * len(house_kwh))] * (0.5 + 1.5 * size**2)
         house *= 0.6 + 1.2 * noise[0, half_hour] ** 2
         background_kwh = (1 - _HOUSE_FLEXIBLE) * house
-        elastic = [self._elastic("lights-and-plugs", _HOUSE_FLEXIBLE * house, 0.5)]
+        elastic = [self._elastic("lights-and-plugs", _HOUSE_FLEXIBLE * house, 1.5)]
         shiftable = []
         if heat_pump < self.heat_pump_share:
             heating = heat_pump_kwh * (0.6 + 0.8 * heat_loss) * (0.85 + 0.3 * noise[1, half_hour])
             background_kwh += (1 - _HEAT_PUMP_FLEXIBLE) * heating
-            elastic.append(self._elastic("heat-pump", _HEAT_PUMP_FLEXIBLE * heating, 1.2))
+            elastic.append(self._elastic("heat-pump", _HEAT_PUMP_FLEXIBLE * heating, 1.5))
             window = Window(_quarter(19, 23, dinner), _quarter(5.5, 7, departure))
             shiftable.append(Shiftable("hot-water", round(1.5 + 1.5 * tank, 2), 1.5, window))
         if dishwasher < self.dishwasher_share:

@@ -26,7 +26,7 @@ class _Table(msgspec.Struct):
 
 
 class _NeighbourhoodTable(_Table):
-    car_share: _Share = 0.25
+    car_share: _Share = 0.15
     heat_pump_share: _Share = 0.25
     dishwasher_share: _Share = 0.5
     flat_price: Annotated[float, msgspec.Meta(gt=0)] = 0.25

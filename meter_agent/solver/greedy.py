@@ -20,11 +20,12 @@ def fill_cheapest(
                 h = order[rank]
                 drawn[h] = min(most[h], left)
                 left -= drawn[h]
+                work.slots[h].shifted += drawn[h]
             else:
                 left = share_tie(drawn, most, most, order, rank, end, left, spread, opening)
+                for i in range(rank, end):
+                    work.slots[order[i]].shifted += drawn[order[i]]
             rank = end
-        for h in range(slots):
-            work.slots[h].shifted += drawn[h]
 
 
 def share_tie(

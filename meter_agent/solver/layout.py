@@ -23,6 +23,8 @@ LEAST_PRICE = 1e-30
 MOST_APPETITE = 1e50  # at a negative price: everything runs flat out
 LEAST_APPETITE = 1e-20  # nothing elastic runs
 
+INDEX = np.uint32  # unsigned, which spares compiled code a test for a negative index
+
 
 class Homes(NamedTuple):
     """Many homes, packed. Home `i` owns the appliances from `first[i]` up to `first[i + 1]`."""
@@ -121,5 +123,7 @@ def as_arrays(work: Work) -> Work:
         if table.dtype == object:
             record = np.dtype([(f.name, f.type) for f in fields(table.flat[0])], align=True)
             table = np.full(table.shape, np.array(astuple(table.flat[0]), dtype=record))
+        elif table.dtype.kind == "i":
+            table = table.astype(INDEX)
         arrays.append(table)
     return Work(*arrays)

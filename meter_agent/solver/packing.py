@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from meter_agent.household import Household
-from meter_agent.solver.layout import LEAST_PRICE, MOST_APPETITE, Candidates, Homes
+from meter_agent.solver.layout import INDEX, LEAST_PRICE, MOST_APPETITE, Candidates, Homes
 from meter_agent.windows import Window
 from shared.arrays import FloatArray
 from shared.batch import Batch
@@ -82,8 +82,7 @@ def pack_batch(batch: Batch, *, as_lists: bool) -> Candidates:
     appetites[columns, distinct] = appetite(rising)
 
     spread = np.array([rule == "spread" for rule in batch.ties])
-    # Unsigned indices spare compiled code a test for negative ones at each use.
-    order, column = order.astype(np.uint32), column.astype(np.uint32)
+    order, column = order.astype(INDEX), column.astype(INDEX)
     arrays = (spread, order, tie_end, column, appetites, distinct[-1] + 1)
     packed: list[Any] = [a.tolist() if as_lists else np.ascontiguousarray(a) for a in arrays]
     return Candidates(*packed)
