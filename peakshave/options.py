@@ -43,6 +43,17 @@ class _Positive(click.FloatRange):
 
 POSITIVE = _Positive()
 
+
+class _Day(click.DateTime):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(str(value), param, ctx).date()
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return "YYYY-MM-DD"
+
+
+DAY = _Day(["%Y-%m-%d"])
+
 # With these, an agent's option --some-name may also be given as PEAKSHAVE_SOME_NAME.
 AGENT = {"auto_envvar_prefix": "PEAKSHAVE", "show_default": True}
 
