@@ -33,7 +33,7 @@ class DataScenario:
     def __init__(
         self, document: Document, name: str, base: Path, spelling: str = IN_A_SCENARIO
     ) -> None:
-        self._document, self._name, self._base, self._spelling = document, name, base, spelling
+        self.document, self._name, self._base, self._spelling = document, name, base, spelling
         if "horizon" not in document:
             raise InputError(f"{name}: the [horizon] table is missing; add it")
         self.horizon = parse_horizon(document["horizon"], name)
@@ -51,7 +51,7 @@ class DataScenario:
     def sources(self) -> dict[Kind, list[Source]]:
         context = (self.horizon, self._name, self._base, self._spelling)
         return {
-            kind: sources_of(kind, self._document[kind], *context) if kind in self._document else []
+            kind: sources_of(kind, self.document[kind], *context) if kind in self.document else []
             for kind in KINDS
         }
 
@@ -76,16 +76,16 @@ class DataScenario:
     ) -> Document:
         """The scenario with numbers in place of its data tables. It opens only the files needed."""
         horizon = horizon or self.horizon
-        plain = {key: value for key, value in self._document.items() if key not in DATA_TABLES}
+        plain = {key: value for key, value in self.document.items() if key not in DATA_TABLES}
         plain["horizon"] = {
             "date": horizon.date,
             "timezone": horizon.timezone,
             "slot_minutes": horizon.slot_minutes,
         }
         assumed: list[str] = []
-        if need_retailer and "prices" in self._document and isinstance(plain.get("retailer"), dict):
+        if need_retailer and "prices" in self.document and isinstance(plain.get("retailer"), dict):
             plain["retailer"] = self._with_wholesale(plain["retailer"], horizon, assumed)
-        if need_households and ("readings" in self._document or "sessions" in self._document):
+        if need_households and ("readings" in self.document or "sessions" in self.document):
             homes = [home.table() for home in self._households(horizon, assumed)]
             listed = plain.get("households", [])
             plain["households"] = listed + homes if isinstance(listed, list) else listed
@@ -115,7 +115,7 @@ class DataScenario:
         return currency | retailer | {"wholesale": (hourly / horizon.slot_hours).round(9).tolist()}
 
     def _households(self, horizon: Horizon, assumed: list[str]) -> list[Household]:
-        raw, retailer = self._document.get("flexibility", {}), self._document.get("retailer")
+        raw, retailer = self.document.get("flexibility", {}), self.document.get("retailer")
         terms = parse_flexibility(raw, retailer, horizon, self._name)
         sessions = self._sessions(horizon, assumed)
         if not self.sources["readings"]:

@@ -144,7 +144,7 @@ def _marks_end(
             return True
         if step_s >= 300 and (clocks[0] == [0, step_s] or clocks[-1][0] == step_s):
             raise request.error(
-                f"{quoted(name)} may mark the start or the end of each interval, since a day's first"
+                f"{quoted(name)} may mark the start or the end of each interval, as a day's first"
                 f" time is one interval after midnight; give {other} or"
                 f" {request.option('stamps', 'end')}"
             )

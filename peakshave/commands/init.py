@@ -23,8 +23,7 @@ from shared.errors import InputError
 @click.option("--timezone", required=True, help="The homes' zone, as Europe/London.")
 @click.option(
     "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
+    type=options.DAY,
     help="The day to price.  [default: the latest that the files share]",
 )
 @click.option(
@@ -43,7 +42,7 @@ def command(
     prices: str | None,
     sessions: str | None,
     timezone: str,
-    date: dt.datetime | None,
+    date: dt.date | None,
     settings: tuple[str, ...],
     force: bool,
     then_run: bool,
@@ -73,9 +72,8 @@ def command(
     }
     # The list of assumptions below says all that a warning would.
     configure_logging(LogSettings("error"))
-    day = date.date() if date else None
     document, assumed = draft_scenario(
-        files, timezone, day, parse_settings(settings), str(scenario)
+        files, timezone, date, parse_settings(settings), str(scenario)
     )
     write_atomically(scenario, scenario_text(document, scenario.parent).encode())
     click.echo(f"Wrote {scenario} for {document['horizon']['date']}. It assumes:")

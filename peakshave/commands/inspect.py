@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
+from peakshave.options import DAY
+
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
     "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
+    type=DAY,
     help="The local day to show.  [default: the file's latest whole day]",
 )
 @click.option("--timezone", required=True, help="The day's zone, as Europe/London.")
@@ -33,9 +34,7 @@ import click
 @click.option("--sheet", help="The sheet of a workbook.")
 @click.option("--encoding", help="The text encoding, if neither Unicode nor Windows-1252.")
 @click.option("--json", "as_json", is_flag=True, help="Print every value, as JSON.")
-def command(
-    file: Path, date: dt.datetime | None, timezone: str, as_json: bool, **options: Any
-) -> None:
+def command(file: Path, date: dt.date | None, timezone: str, as_json: bool, **options: Any) -> None:
     """Show how a file of readings, prices or charging sessions is read.
 
     Prices come out per kWh, and readings as kWh drawn from the grid. The options after --timezone
@@ -49,7 +48,7 @@ def command(
 
     time_zone(timezone)
     data = DataFile(Request(file, ReadOptions(**options)), timezone)
-    day = data.day(date.date() if date else latest_whole_day([data]))
+    day = data.day(date or latest_whole_day([data]))
     if as_json:
         click.echo(json.dumps(as_document(day)))
         if day.gaps:

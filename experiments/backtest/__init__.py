@@ -1,0 +1,1 @@
+"""A range of days, negotiated one after another and reported together."""
