@@ -26,6 +26,7 @@ KEEPALIVE_S = 30
 _HANDSHAKE_TIMEOUT_S = 15.0
 _GOODBYE_TIMEOUT_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 1.5
+_SECOND_LOOKS_S = (2.0, 10.0, 30.0)
 _LOGIN_REFUSED = (134, 135)  # paho's codes for a bad password and for "not authorised"
 _HUNG_UP = "it closed the connection"
 
@@ -104,6 +105,10 @@ class _Session(aiomqtt.Client):
         """Hand over the messages that have arrived so far, and from now on each as it comes."""
         self._on_delivery = on_message
         self._deliver()
+
+    def subscribe_later(self, delay_s: float, subscriptions: Sequence[str], qos: int) -> None:
+        filters = [(topic, qos) for topic in subscriptions]
+        self._loop.call_later(delay_s, lambda: self._closed or self._client.subscribe(filters))
 
     async def lost(self) -> None:
         await asyncio.wait([self._disconnected])
@@ -358,6 +363,10 @@ class Connection:
         self._settled.set()
         self._on_connect()
         session.deliver_to(lambda topic, payload: self.on_message(topic, payload))
+        if len(self.address.nodes) > 1 and self._subscriptions:
+            # A message retained at another node just before we subscribed may have passed us by.
+            for delay_s in _SECOND_LOOKS_S:
+                session.subscribe_later(delay_s, self._subscriptions, self._qos)
         await session.lost()
         self._session, self.problem = None, "the connection was lost"
         self._settled.clear()

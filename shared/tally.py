@@ -66,6 +66,8 @@ class Tally:
         self.waiting.remove(uid)
         self.homes += reply.homes
         self._covered[uid] = f"{reply.homes} {reply.coverage}"
+        if not reply.homes:
+            self.lost_behind[uid] = "has no homes to answer for"
         for behind in reply.lost:
             self.lost_behind[_printable(behind)] = f"lost behind {uid}"
         return reply
