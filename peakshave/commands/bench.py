@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from peakshave import options
+from peakshave import latency, options
+from peakshave.latency import json_option
+from peakshave.networking import network_options
 from peakshave.options import Decorator
 from shared.errors import PeakshaveError
 
 _TARGET_SUITES = ("solver", "search", "wire", "startup")
 
-_json_option: Decorator = click.option(
-    "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
-)
 _cases_option: Decorator = click.option(
     "--cases",
     type=click.Path(path_type=Path, file_okay=False, exists=True),
@@ -22,10 +22,13 @@ _cases_option: Decorator = click.option(
     help="Scenario files for the search suite, in place of generated ones.",
 )
 _seeds_option: Decorator = click.option(
-    "--seeds", type=options.COUNT, help="How many seeds the search suite tries on each."
+    "--seeds", type=options.COUNT, help="How many seeds each negotiation is tried with."
 )
 _meters_option: Decorator = click.option(
     "--meters", type=options.COUNT, help="Use this many meters in place of the target's."
+)
+_homes_option: Decorator = click.option(
+    "--homes", type=options.COUNT, help="Put this many homes behind the concentrators."
 )
 
 # Each is the module of that name in experiments.bench, and its options go to `measure`.
@@ -35,29 +38,40 @@ _SUITES: dict[str, tuple[str, list[Decorator]]] = {
         "The price search, beside the optimum and Algorithm 2.",
         [_cases_option, _seeds_option],
     ),
-    "wire": ("1,000 meters negotiating, beside a bare MQTT round.", [_meters_option]),
+    "wire": (
+        "1,000 meters negotiating, beside a bare MQTT round.",
+        [_meters_option, _seeds_option, network_options],
+    ),
     "startup": ("A small run, start-up included.", []),
     "internet": ("The paper's Example 3 at a 50 ms round trip.", [_meters_option]),
+    "network": ("The emulated network, beside its settings.", [network_options]),
     "reading": ("Reading large meter files.", []),
     "meter": ("What a deployed meter needs.", []),
     "soak": ("Agents that run for many days.", []),
-    "scale": ("10,000 meters, and 100,000 homes behind concentrators.", []),
+    "scale": (
+        "10,000 meters, and 100,000 homes behind concentrators.",
+        [_meters_option, _homes_option],
+    ),
 }
 
 
 @click.group("bench", invoke_without_command=True, subcommand_metavar="[SUITE]")
-@_json_option
+@json_option
 @_cases_option
 @_seeds_option
+@network_options
 @options.log_options("error")
 def command(as_json: bool, **settings: Any) -> None:
     """Measure the speed targets, each beside its baseline from the same run.
 
     With no SUITE this runs solver, search, wire and startup, which takes a few minutes. Use an idle
-    machine. A missed target is shown, and does not change the exit status.
+    machine. Network options apply to wire. A missed target does not change the exit status.
     """
-    if click.get_current_context().invoked_subcommand is None:
+    context = click.get_current_context()
+    if context.invoked_subcommand is None:
         _measure(_TARGET_SUITES, as_json, settings)
+    elif ParameterSource.COMMANDLINE in map(context.get_parameter_source, context.params):
+        raise click.UsageError(f"put the options after {context.invoked_subcommand}, not before it")
 
 
 def _measure(names: Sequence[str], as_json: bool, settings: dict[str, Any]) -> None:
@@ -86,17 +100,15 @@ def _measure(names: Sequence[str], as_json: bool, settings: dict[str, Any]) -> N
 
 def _add_suite(name: str, text: str, decorators: list[Decorator]) -> None:
     def one_suite(as_json: bool, **settings: Any) -> None:
-        # Options may stand before the suite's name as well as after it.
-        parent = click.get_current_context().parent
-        before = dict(parent.params) if parent else {}
-        given = {key: value for key, value in settings.items() if value is not None}
-        _measure([name], before.pop("as_json", False) or as_json, before | given)
+        _measure([name], as_json, settings)
 
     decorated: options.Command = one_suite
-    for decorator in reversed([_json_option, *decorators]):
+    for decorator in reversed([json_option, *decorators, options.log_options("error")]):
         decorated = decorator(decorated)
     command.command(name, help=text)(decorated)
 
 
 for _name, (_text, _decorators) in _SUITES.items():
     _add_suite(_name, _text, _decorators)
+command.add_command(latency.latency)
+command.add_command(latency.compare)

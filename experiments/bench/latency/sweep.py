@@ -1,0 +1,225 @@
+"""Every combination of meters, QoS, batch size and TLS, measured in turn."""
+
+import asyncio
+import contextlib
+import datetime as dt
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from broker.local import LocalBroker
+from experiments.bench.latency import rig as rigs
+from experiments.bench.latency.record import Point, Report, Setting
+from experiments.bench.latency.rig import Rig
+from experiments.bench.latency.trial import Trial, series
+from experiments.bench.machine import machine
+from experiments.scenario import load_scenario, scenario_path
+from meter_agent.household import Household
+from shared.address import BrokerAddress
+from shared.batch import most_candidates
+from shared.documents import read_document
+from shared.errors import InputError, PeakshaveError
+from shared.horizon import Horizon
+from shared.messages import Final, MalformedMessage, decode
+from shared.network import Network
+from shared.patience import Patience
+from shared.stopping import Stopped, unless_stopped
+from shared.topics import Topics
+
+USUAL_SCENARIO = "paper-example-3"
+USUAL_METERS = (10, 100, 1000)
+
+OnProgress = Callable[[str], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Without a `broker`, one is started on loopback for each value of `tls`.
+
+    No `meters` means the usual counts, or all the meters that are deployed or listed.
+    """
+
+    meters: Sequence[int] = ()
+    qos: Sequence[int] = (0, 1)
+    batch: Sequence[int] = (1, 64)
+    tls: Sequence[bool] = (False, True)
+    scenario: str | None = None
+    broker: BrokerAddress | None = None
+    topics: Topics = field(default_factory=Topics)
+    deployed: bool = False
+    network: Network | None = None
+    patience: Patience = field(default_factory=Patience)
+    seed: int = 0
+    warmup: int = 2
+    rounds: int = 5
+    repeats: int = 5
+
+    def __post_init__(self) -> None:
+        if self.deployed and self.broker is None:
+            raise InputError("--deployed needs the meters' broker; add --broker URL")
+        if self.deployed and self.network is not None:
+            raise InputError("deployed meters have a real network; leave out the emulated one")
+        if self.broker is not None:
+            rigs.check_login(self.broker)
+            if self.broker.tls not in self.tls:
+                raise InputError("--tls contradicts the broker's URL, which decides; leave it out")
+
+
+class Sweep:
+    """Making one checks the plan against the scenario, before anything is started."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._source = plan, plan.scenario or USUAL_SCENARIO
+        self._scenario = load_scenario(self._source, need_households=not plan.deployed)
+        self._horizon = self._scenario.horizon
+        self._generated = "generate" in read_document(scenario_path(self._source))
+        listed = () if plan.deployed or self._generated else [len(self._scenario.households)]
+        self._counts = sorted(plan.meters) or listed or ([] if plan.deployed else USUAL_METERS)
+        if listed and self._counts[-1] > listed[0]:
+            raise InputError(
+                f"{self._source}: has {listed[0]:,} households, too few for {self._counts[-1]:,}"
+                " meters; lower --meters, or use a generated scenario"
+            )
+        self._check_batch(self._horizon)
+        self._points: list[Point] = []
+        self._notes: list[str] = []
+        self._broker = plan.broker.url if plan.broker else ""
+
+    async def run(
+        self, command: str, stop: asyncio.Event, on_progress: OnProgress = lambda text: None
+    ) -> Report:
+        """A failure or a stop ends the sweep. The report says so, and keeps what came before."""
+        plan, facts, failure = self._plan, machine(), None
+        measured_at = dt.datetime.now(dt.UTC).replace(microsecond=0).isoformat()
+        self._on_progress = on_progress
+        try:
+            failure = await unless_stopped(self._measure_all(), stop)
+        except PeakshaveError as error:
+            if not self._points:
+                raise
+            failure = "it was interrupted" if isinstance(error, Stopped) else str(error)
+        return Report(
+            measured_at=measured_at,
+            command=command,
+            machine=facts,
+            broker=self._broker,
+            deployed=plan.deployed,
+            scenario=self._scenario.name,
+            slots=self._horizon.slots,
+            network=plan.network,
+            seed=plan.seed,
+            warmup=plan.warmup,
+            rounds=plan.rounds,
+            repeats=plan.repeats,
+            points=sorted(self._points, key=lambda point: point.setting),
+            notes=list(dict.fromkeys(self._notes)),
+            failure=failure,
+        )
+
+    async def _measure_all(self) -> str | None:
+        plan = self._plan
+        for tls in [plan.broker.tls] if plan.broker else plan.tls:
+            async with contextlib.AsyncExitStack() as stack:
+                address = plan.broker
+                if address is None:
+                    local = await stack.enter_async_context(LocalBroker(tls=tls))
+                    address = local.address
+                    self._broker = f"{local.engine} {local.version}, started on loopback"
+                simulating = plan.broker is None or await self._may_simulate(address)
+                for count, qos in itertools.product(self._counts or [0], plan.qos):
+                    if failure := await self._measure(address, count, qos, simulating):
+                        return failure
+        return None
+
+    async def _may_simulate(self, address: BrokerAddress) -> bool:
+        allowed = await rigs.can_simulate(address, self._plan.topics)
+        refusal = "the broker allows this login only one connection, or no topics of its own"
+        if not self._plan.deployed:
+            if not allowed:
+                raise InputError(
+                    f"{refusal}, so meters cannot be simulated on it; probe its own meters with"
+                    " --deployed, or use a login and a --prefix with those rights"
+                )
+            return True
+        self._notes.append(
+            "The meters are deployed: they reply at their own QoS, and bytes on the wire are those"
+            " of the probe's connection alone."
+        )
+        self._notes.append(
+            "The floor comes from stand-ins on this machine, so it leaves out the meters' links."
+            if allowed
+            else f"There is no floor: it needs stand-in meters, and {refusal}."
+        )
+        return allowed
+
+    async def _measure(
+        self, address: BrokerAddress, count: int, qos: int, simulating: bool
+    ) -> str | None:
+        plan = self._plan
+        async with contextlib.AsyncExitStack() as stack:
+            rig = floor = None
+            if plan.deployed:
+                deployed = rigs.deployed_rig(address, plan.topics, qos=qos, patience=plan.patience)
+                rig = await stack.enter_async_context(deployed)
+                count = self._adapt_to(rig, count)
+            name = f"{count:,} meters, QoS {qos}{', TLS' * address.tls}"
+            self._on_progress(name)
+            if simulating:
+                topics = rigs.private_topics(plan.topics) if plan.broker else plan.topics
+                floor = await stack.enter_async_context(
+                    rigs.simulated_rig(
+                        self._households(count),
+                        address,
+                        topics,
+                        qos=qos,
+                        network=plan.network,
+                        patience=plan.patience,
+                    )
+                )
+            rig = rig or floor
+            assert rig is not None
+            uids, market = rig.uids[:count], self._scenario.market
+            trial = Trial(rig, floor, uids, self._horizon, market, plan.seed)
+            samples, check = await trial.run(plan.batch, plan.warmup, plan.rounds, plan.repeats)
+        if plan.broker and rig.probe.counters.version:
+            self._broker = f"{rig.probe.counters.version} at {address.url}"
+        if plan.deployed and rig.probe.traffic.ignored["late"]:
+            self._notes.append("The meters were answering someone else too, which slowed them.")
+        statuses = rig.probe.roster.statuses
+        carriers = {statuses[uid].via or uid if uid in statuses else uid for uid in uids}
+        self._points += [
+            Point(
+                Setting(count, size, qos, address.tls),
+                rig.fleet.connections if rig.fleet else len(carriers),
+                series(found.real),
+                series(found.bare) if found.bare else None,
+                found.split(),
+                found.per_round(),
+                check,
+            )
+            for size, found in samples.items()
+        ]
+        return f"with {name}, {check.text}" if check.status == "failed" else None
+
+    def _adapt_to(self, rig: Rig, count: int) -> int:
+        """Take the horizon from the last final prices. Say how many meters to ask: for 0, all."""
+        if self._plan.scenario is None:
+            with contextlib.suppress(MalformedMessage):
+                self._horizon = decode(rig.probe.final_payload, Final).horizon
+            self._check_batch(self._horizon)
+        if count > len(rig.uids):
+            raise InputError(f"only {len(rig.uids):,} meters are online; lower --meters {count}")
+        return count or len(rig.uids)
+
+    def _households(self, count: int) -> Sequence[Household]:
+        if self._plan.deployed:
+            return load_scenario(USUAL_SCENARIO, meters=count).households
+        if self._generated:
+            return load_scenario(self._source, meters=count).households
+        return self._scenario.households[:count]
+
+    def _check_batch(self, horizon: Horizon) -> None:
+        if max(self._plan.batch) > (most := most_candidates(horizon.slots)):
+            raise InputError(
+                f"a message holds up to {most:,} candidates of {horizon.slots} slots; lower --batch"
+            )

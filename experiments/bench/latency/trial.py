@@ -1,0 +1,150 @@
+"""Timing one set of meters at each batch size, with real and bare rounds in turn."""
+
+import itertools
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from experiments.bench.latency.audit import judge
+from experiments.bench.latency.probe import Round
+from experiments.bench.latency.record import Check, Counts, Load, Series, Split, Times
+from experiments.bench.latency.rig import Rig
+from retailer_agent.market import Market
+from shared.arrays import IntArray
+from shared.batch import Batch
+from shared.horizon import Horizon
+from shared.line import WireBytes
+from shared.roster import some_of
+
+
+class _Lost(Exception):
+    """A reply did not come, so the times that remain would flatter the broker."""
+
+
+@dataclass
+class Samples:
+    """One batch size's timed rounds, a list per repeat, and the traffic of the real ones."""
+
+    real: list[list[Round]] = field(default_factory=list)
+    bare: list[list[Round]] = field(default_factory=list)
+    moved: IntArray = field(default_factory=lambda: np.zeros(4, np.int64))  # as in Load
+
+    def split(self) -> Split:
+        timings = [one.timing for rounds in self.real for one in rounds]
+        return Split(
+            *(
+                round(statistics.fmean(getattr(timing, part) for timing in timings), 3)
+                for part in Split.__struct_fields__
+            )
+        )
+
+    def per_round(self) -> Load:
+        messages, payload, mqtt, tcp = (self.moved / sum(map(len, self.real))).tolist()
+        return Load(round(messages, 2), round(payload), round(mqtt), round(tcp) or None)
+
+
+def series(repeats: Sequence[Sequence[Round]]) -> Series:
+    def times(rounds: Sequence[Round]) -> Times:
+        round_trips_ms = [ms for one in rounds for ms in one.round_trips_ms]
+        return Times.of(round_trips_ms, [one.total_ms for one in rounds])
+
+    return Series(times(list(itertools.chain(*repeats))), list(map(times, repeats)))
+
+
+@dataclass
+class Trial:
+    """Asks `uids` of `rig`. The `floor` is the same rig, or stand-ins for deployed meters."""
+
+    rig: Rig
+    floor: Rig | None
+    uids: list[str]
+    horizon: Horizon
+    market: Market
+    seed: int
+
+    def __post_init__(self) -> None:
+        self._rigs = [
+            self.rig,
+            *([self.floor] if self.floor and self.floor is not self.rig else []),
+        ]
+        self._random = np.random.default_rng(self.seed)
+
+    async def run(
+        self, batches: Sequence[int], warmup: int, rounds: int, repeats: int
+    ) -> tuple[dict[int, Samples], Check]:
+        """After a loss there are no samples, only the check that tells of it."""
+        counters, loss = self.rig.probe.counters, ""
+        samples = {size: Samples() for size in batches}
+        self._cuts_before = await self._cuts()
+        before, ours_before = await counters.read(), self._our_counts()
+        try:
+            for size in batches if warmup else ():
+                await self._repeat(size, warmup, Samples())
+            # Sizes take turns, so that a slow spell of the machine shows in the spread of all.
+            for _, size in itertools.product(range(repeats), batches):
+                await self._repeat(size, rounds, samples[size])
+        except _Lost as lost:
+            samples, loss = {}, str(lost)
+        after = await counters.read()
+        return samples, judge(
+            self._our_counts() - ours_before,
+            after - before if after and before else None,
+            loss=loss,
+            cuts=await self._cuts() - self._cuts_before,
+            all_seen=self.rig.fleet is not None,
+        )
+
+    async def _repeat(self, size: int, rounds: int, samples: Samples) -> None:
+        probe, market = self.rig.probe, self.market
+        named = len(self.uids) < len(self.rig.uids)
+        messages, payload = probe.traffic.messages.copy(), probe.traffic.bytes.copy()
+        wire, real = await self._wire_bytes(), []
+        for _ in range(rounds):
+            ticks = self._random.integers(0, market.top_tick + 1, (size, self.horizon.slots))
+            batch = Batch(market.prices_at(ticks), (market.ties,) * size)
+            real.append(await probe.real_round(self.horizon, batch, self.uids, named=named))
+            await self._check(real[-1])
+        after = await self._wire_bytes()
+        messages, payload = probe.traffic.messages - messages, probe.traffic.bytes - payload
+        samples.real.append(real)
+        samples.moved += (
+            messages.total(),
+            payload.total(),
+            after.mqtt - wire.mqtt,
+            after.tcp - wire.tcp,
+        )
+        if self.floor is not None:
+            sizes = [round(payload[topic] / messages[topic]) for topic in ("tentative", "demand")]
+            samples.bare.append([])
+            for _ in range(rounds):
+                samples.bare[-1].append(await self.floor.probe.bare_round(self.floor.uids, *sizes))
+                await self._check(samples.bare[-1][-1])
+
+    async def _check(self, done: Round) -> None:
+        if done.missing:
+            reason = next(iter(done.missing.values()))
+            raise _Lost(f"no usable reply came from {some_of(done.missing, 3)}: {reason}")
+        if done.repeats and await self._cuts() == self._cuts_before:
+            raise _Lost(
+                "a round had to be repeated, because a message was lost or took longer than a"
+                " quarter of --reply-timeout"
+            )
+
+    async def _wire_bytes(self) -> WireBytes:
+        meters = (await self.rig.fleet.counts()).wire if self.rig.fleet else WireBytes()
+        return meters + self.rig.probe.connection.wire_bytes()
+
+    async def _cuts(self) -> int:
+        return (await self.rig.fleet.counts()).cuts if self.rig.fleet else 0
+
+    def _our_counts(self) -> Counts:
+        published = delivered = payload_bytes = 0
+        for rig in self._rigs:
+            messages = rig.probe.traffic.messages
+            listeners = rig.fleet.connections if rig.fleet else 1
+            published += messages.total()
+            delivered += messages["tentative"] * listeners + messages["demand"]
+            payload_bytes += rig.probe.traffic.bytes.total()
+        return Counts(published, delivered, payload_bytes)

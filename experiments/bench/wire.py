@@ -1,0 +1,122 @@
+"""A whole negotiation with 1,000 connected meters, in units of one bare MQTT round."""
+
+import asyncio
+import statistics
+from dataclasses import dataclass
+
+from broker.local import LocalBroker
+from experiments.bench.latency.rig import Rig, simulated_rig
+from experiments.bench.measurement import Measurement
+from experiments.scenario import Scenario, load_scenario
+from retailer_agent.negotiation import Negotiation, SearchOptions
+from retailer_agent.result import Result, record_deal
+from retailer_agent.retailer import Retailer
+from shared.errors import NegotiationError
+from shared.network import Network
+from shared.roster import some_of
+from shared.topics import Topics
+
+SCENARIO, TARGET_METERS, TARGET_ROUNDS = "paper-example-3", 1000, 30
+_BARE_ROUNDS = 7
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A negotiation, and the median bare round right after it with its mean payload sizes."""
+
+    result: Result
+    bare_s: float
+    sizes_bytes: list[int]
+
+    @property
+    def ratio(self) -> float:
+        return self.result.seconds / self.bare_s
+
+
+async def negotiate(rig: Rig, scenario: Scenario, options: SearchOptions) -> Result:
+    """What `peakshave run` does once its meters are up."""
+    probe = rig.probe
+    negotiation = await asyncio.to_thread(Negotiation, scenario.market, options)
+    probe.begin()
+    probe.roster.members.update(rig.uids)
+    deal = await Retailer(negotiation).negotiate(probe)
+    await probe.announce(deal.final)
+    result = record_deal(deal, probe.traffic, scenario=scenario.name, settings={}).result
+    if result.missing_meters:
+        raise NegotiationError(f"the negotiation lost {some_of(result.missing_meters)}")
+    return result
+
+
+async def negotiate_beside_floor(rig: Rig, scenario: Scenario, options: SearchOptions) -> Pair:
+    result = await negotiate(rig, scenario, options)
+    sizes = [round(result.bytes[t] / result.messages[t]) for t in ("tentative", "demand")]
+    rounds = [await rig.probe.bare_round(rig.uids, *sizes) for _ in range(1 + _BARE_ROUNDS)]
+    if missing := {uid for one in rounds for uid in one.missing}:
+        raise NegotiationError(f"a bare round lost the reply of {some_of(missing)}")
+    # The first queues behind the final prices, which would slow the floor.
+    return Pair(result, statistics.median(one.total_ms for one in rounds[1:]) / 1000, sizes)
+
+
+async def measure(
+    meters: int = TARGET_METERS, seeds: int = 3, network: Network | None = None
+) -> list[Measurement]:
+    scenario = load_scenario(SCENARIO, meters=meters)
+    async with (
+        LocalBroker() as broker,
+        simulated_rig(scenario.households, broker.address, Topics(), network=network) as rig,
+    ):
+        pairs = [
+            await negotiate_beside_floor(rig, scenario, SearchOptions(seed=seed))
+            for seed in range(seeds)
+        ]
+    assert rig.fleet is not None
+    pairs.sort(key=lambda pair: pair.ratio)
+    median = pairs[len(pairs) // 2]
+    result, connections = median.result, rig.fleet.connections
+    as_targeted = (meters, connections, broker.engine, network) == (
+        TARGET_METERS,
+        TARGET_METERS,
+        "mosquitto",
+        None,
+    )
+    whole = Measurement(
+        f"negotiation with {meters:,} meters, {result.rounds} rounds",
+        result.seconds,
+        "s",
+        "one bare broadcast-and-reply round",
+        median.bare_s,
+        "s",
+        f"at most {TARGET_ROUNDS} bare rounds" if as_targeted else "",
+        median.ratio <= TARGET_ROUNDS if as_targeted else None,
+        f"That is {median.ratio:.1f} bare rounds, the median of {seeds} seeds"
+        f" ({pairs[0].ratio:.1f} to {pairs[-1].ratio:.1f}). Both use {broker.engine}"
+        f" {broker.version} at QoS 1, the same {connections:,} connections, broadcasts of"
+        f" {median.sizes_bytes[0]:,} bytes and replies of {median.sizes_bytes[1]:,}."
+        + (f" Network: {network}." if network else ""),
+    )
+    return [whole, *_parts(median)]
+
+
+def _parts(pair: Pair) -> list[Measurement]:
+    result = pair.result
+
+    def total_s(part: str) -> float:
+        return float(sum(getattr(timing, part) for timing in result.timing)) / 1000
+
+    transport = Measurement(
+        "of it in transport",
+        total_s("transport_ms"),
+        "s",
+        f"{result.rounds} bare rounds",
+        result.rounds * pair.bare_s,
+        "s",
+    )
+    solving = Measurement(
+        "of it solving",
+        total_s("solving_ms"),
+        "s",
+        "in the retailer: searching, and reading replies",
+        total_s("retailer_ms"),
+        "s",
+    )
+    return [transport, solving]
