@@ -107,7 +107,7 @@ class Link:
             qos=qos,
             # Emulated cuts are meant, and not worth a warning.
             quiet=indices[0] != 0 or bool(host.network and host.network.disconnects_per_hour),
-            route=host.network and Route(host.network, self._first, len(indices)),
+            route=Route(host.network, self._first, len(indices)) if host.network else None,
         )
 
     async def close(self) -> None:
