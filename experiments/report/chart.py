@@ -6,7 +6,7 @@ import re
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, Literal, Self
@@ -110,6 +110,21 @@ class Chart:
             x = np.arange(len(top)) if edges is None else edges
             self.axes.fill_between(x, floor, top, step="post", color=colour, lw=0, label=label)
             floor = top
+
+    def shade(self, slots: ArrayLike, label: str) -> None:
+        """Tint the chart from top to bottom in the slots marked true."""
+        heights = np.append(np.asarray(slots, dtype=float), 0)
+        look: dict[str, Any] = {"step": "post", "color": style.WASH, "linewidth": 0, "zorder": 0}
+        across = self.axes.get_xaxis_transform()
+        self.axes.fill_between(range(len(heights)), heights, transform=across, label=label, **look)
+
+    def band(
+        self, x: ArrayLike, samples: Iterable[ArrayLike], middle: Any = np.mean, **line: Any
+    ) -> None:
+        """A line through the samples at each x, in a band from their lowest to their highest."""
+        low, centre, high = np.transpose([(np.min(s), middle(s), np.max(s)) for s in samples])
+        self.axes.fill_between(x, low, high, color=line["color"], alpha=0.15, linewidth=0)
+        self.axes.plot(x, centre, **line)
 
     def export(self, file_format: str) -> bytes:
         """The chart as `png` or `pdf`, with its title and legend."""

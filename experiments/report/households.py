@@ -7,6 +7,7 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from experiments.workers import shares
 from meter_agent.fleet import Fleet, can_compile
 from meter_agent.household import Household
 from meter_agent.schedule import outcomes, schedule
@@ -75,7 +76,7 @@ def study(households: Sequence[Household], result: Result) -> Households | None:
     ids: list[str] = []
     money, kinds_kwh = [], np.zeros((2, 3, slots))
     example, most_moved_kwh = None, -1.0
-    for homes in _groups(households, set(result.missing_meters), _VALUES_AT_ONCE // slots):
+    for homes in _answering(households, result, _VALUES_AT_ONCE // slots):
         fleet = Fleet(homes, compiled=compiled)
         old, new = (outcomes(fleet, *tariff) for tariff in tariffs)
         ids += fleet.ids
@@ -100,12 +101,19 @@ def study(households: Sequence[Household], result: Result) -> Households | None:
     return Households(loads, _home(example, tariffs), ids, *listed)
 
 
-def _groups(
-    households: Sequence[Household], missing: set[str], size: int
+def _answering(
+    households: Sequence[Household], result: Result, size: int
 ) -> Iterator[list[Household]]:
-    for start in range(0, len(households), size):
-        if homes := [home for home in households[start : start + size] if home.id not in missing]:
-            yield homes
+    """Groups of up to `size` homes, without the lost and those behind a lost concentrator."""
+    missing = set(result.missing_meters)
+    concentrators = result.settings.get("concentrators")
+    for index, share in enumerate(shares(len(households), concentrators or 1), 1):
+        if concentrators and f"concentrator-{index}" in missing:
+            continue
+        for start in range(share.start, share.stop, size):
+            group = households[start : min(start + size, share.stop)]
+            if homes := [home for home in group if home.id not in missing]:
+                yield homes
 
 
 def _home(home: Household, tariffs: list[tuple[list[float], Ties]]) -> Home:

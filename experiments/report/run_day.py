@@ -66,6 +66,10 @@ def _prices(result: Result) -> Chart:
         chart.steps(result.prices, label="Negotiated", **style.NEGOTIATED)
         if any(market.wholesale):
             chart.steps(market.wholesale, label="Wholesale", color=style.ORANGE, linewidth=1.4)
+        # One tick is enough to draw the shiftable load, and may be too little to see.
+        cheapest = np.array(result.prices) == min(result.prices)
+        if not cheapest.all():
+            chart.shade(cheapest, "Cheapest slots")
     return chart
 
 
@@ -75,7 +79,7 @@ def _load(result: Result) -> Chart:
 
     with Chart("load", "Total load", y="kW") as chart:
         chart.clock(result.horizon)
-        chart.steps(kw(result.baseline), label="Baseline", **style.BASELINE)
+        chart.stack([("Baseline", style.LIGHT_GREY, kw(result.baseline))])
         chart.steps(kw(result.flat_spread), label="Flat price, spread", **style.SPREAD)
         chart.steps(kw(result), label="Negotiated", **style.NEGOTIATED)
         peak_kw = max(day.peak_kw for day in (result, result.baseline, result.flat_spread))

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.households import Home, Households, Load
-from experiments.report.numbers import count, number
+from experiments.report.numbers import money, number
 from experiments.report.page import Block, Table
 from experiments.report.run_day import before_and_after
 from retailer_agent.result import Result
@@ -16,18 +16,22 @@ _BINS = 30
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.LIGHT_BLUE, style.PURPLE, style.GREY)
 
 
-def losers(homes: Households) -> str:
-    """`3 of 200 homes are`, to go before "worse off"."""
-    return _share(int((homes.payoff_changes < 0).sum()), len(homes.ids), "is", "are")
+def losers(homes: Households, currency: str) -> str:
+    """A clause that says how many homes are worse off, and by how much."""
+    changes = homes.payoff_changes
+    losing, worst = int((changes < 0).sum()), f"{money(-changes.min())} {currency}"
+    if not losing:
+        return "no home is worse off"
+    if losing == 1:
+        return f"{'it' if len(changes) == 1 else 'one home'} is worse off, by {worst}"
+    return f"{losing:,} of {len(changes):,} homes are worse off, by at most {worst}"
 
 
 def blocks(result: Result, homes: Households) -> list[Block]:
     currency, bills, payoffs = result.market.currency, homes.bill_changes, homes.payoff_changes
-    paying = _share(int((bills > 0).sum()), len(bills), "pays", "pay")
     found: list[Block] = [
-        f"Against the baseline, {paying} more and {losers(homes)} worse off. Better or worse off"
-        " goes by payoff: what a home’s use is worth to it, less its bill. A home that saves by"
-        " going without can pay less and still lose."
+        "A home is better or worse off by its payoff: what its use is worth to it, less its bill."
+        " One that saves by going without can pay less and still lose."
     ]
     if len(bills) > 1:
         found += [
@@ -35,23 +39,32 @@ def blocks(result: Result, homes: Households) -> list[Block]:
             _spread("payoffs", "payoff", currency, payoffs, ("Worse off", "Better off")),
         ]
     home = homes.example
-    found += before_and_after(
-        "home",
-        "One home",
-        result.horizon,
-        _layers(home),
-        note=f"This is {home.id}{', the home whose load changed most' * (len(bills) > 1)}.",
-        limit_kw=home.limit_kw,
-    )
-    return [*found, _percentiles(bills, payoffs, currency)]
+    return [
+        *found,
+        _percentiles(bills, payoffs, currency),
+        _tally(bills, payoffs),
+        *before_and_after(
+            "home",
+            "One home",
+            result.horizon,
+            _layers(home),
+            note=f"This is {home.id}{', the home whose load changed most' * (len(bills) > 1)}.",
+            limit_kw=home.limit_kw,
+        ),
+    ]
 
 
-def _share(some: int, homes: int, singular: str, plural: str) -> str:
-    if homes == 1:
-        return f"the home {singular}" if some else f"no home {singular}"
-    if not some:
-        return f"no home {singular}"
-    return f"{some:,} of {count(homes, 'home')} {singular if some == 1 else plural}"
+def _tally(bills: FloatArray, payoffs: FloatArray) -> Table:
+    groups = {
+        "Pay less": bills < 0,
+        "Pay the same": bills == 0,
+        "Pay more": bills > 0,
+        "Better off": payoffs > 0,
+        "As well off": payoffs == 0,
+        "Worse off": payoffs < 0,
+    }
+    rows = [[name, f"{homes.sum():,}", f"{homes.mean():.1%}"] for name, homes in groups.items()]
+    return Table(["", "Homes", "Share"], rows, title="Who gains and who loses")
 
 
 def _spread(

@@ -60,13 +60,13 @@ def _subtitle(result: Result) -> str:
 def _comparison(result: Result, context: Context) -> str:
     market = result.market
     low, high = price(min(result.prices)), price(max(result.prices))
-    tariff = f"price of {low}" if low == high else f"prices of {low} to {high}"
+    tariff = f"price is {low}" if low == high else f"prices run from {low} to {high}"
     flat = "today’s" if market.revenue_neutral_to is not None else "the most profitable"
-    assumed = " The scenario makes assumptions, listed below." if context.assumptions else ""
+    assumed = " Some inputs are assumed; they are listed below." if context.assumptions else ""
     return (
-        f"The negotiated {tariff} {market.currency}/kWh, against the baseline: {flat} flat price"
-        f" of {price(result.baseline.prices[0])}, with each appliance starting as early as it"
-        f" may.{assumed}"
+        f"The negotiated {tariff} {market.currency}/kWh. The baseline is {flat} flat price,"
+        f" {price(result.baseline.prices[0])}, with each appliance starting as early as it may."
+        + assumed
     )
 
 
@@ -111,7 +111,7 @@ def _households(result: Result, homes: Households | None) -> Card:
         f" for {'the same' if _same(old_kwh, new_kwh) else used} energy."
     )
     if homes:
-        text += f" Counting comfort too, {run_homes.losers(homes)} worse off."
+        text += f" Counting comfort too, {run_homes.losers(homes, result.market.currency)}."
     return _card("The households", "Bills", old.revenue, new.revenue, text, good=-1)
 
 

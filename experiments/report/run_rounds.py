@@ -6,6 +6,7 @@ from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.numbers import count, duration, number, size
 from experiments.report.page import Block, Table
+from experiments.report.tables import MOST_LATENCY_ROWS
 from retailer_agent.result import Record, Result
 
 _MOST_POINTS = 400
@@ -35,12 +36,13 @@ def search_blocks(result: Result) -> list[Block]:
         axes = profit.axes
         axes.axhline(result.baseline.profit, label="Baseline", **style.BASELINE)
         axes.plot(rounds, [r.best_profit for r in shown], marker=marker, label="Best so far")
-        axes.plot(rounds, [r.profit for r in shown], color=style.ORANGE, linewidth=1, zorder=1.9,
-                  label="Best of the round")  # fmt: skip
+        if any(r.profit != r.best_profit for r in shown):
+            own = [r.profit for r in shown]
+            axes.plot(rounds, own, color=style.ORANGE, lw=1, zorder=1.9, label="Best of the round")
         _round_axis(profit, result)
     heated = [(r.round, r.temperature) for r in shown if r.temperature is not None]
     if not heated:
-        return [text, profit]
+        return [f"{text} It reported no temperature.", profit]
     note = "The higher it is, the more readily the search leaves its best tariff."
     with Chart("temperature", "Temperature by round", x="Round", y=currency, note=note) as heat:
         heat.axes.plot(*np.transpose(heated), marker=marker, clip_on=False)
@@ -102,8 +104,8 @@ def _latency(record: Record) -> Chart:
         "latency", "Latency, from broadcast to reply", x="ms", y="% of replies within that time"
     ) as chart:
         chart.axes.plot(times_ms, shares)
-        chart.axes.plot([usual.p50, usual.p95, usual.p99], [50, 95, 99], "o", color=style.INK,
-                        label="p50, p95 and p99")  # fmt: skip
+        marks_ms = [usual.p50, usual.p95, usual.p99]
+        chart.axes.plot(marks_ms, [50, 95, 99], "o", color=style.INK, label="p50, p95 and p99")
         chart.axes.set_xlim(0, 1.03 * times_ms[-1] or 1)
         chart.axes.set_ylim(0, 104)
     return chart
@@ -130,9 +132,14 @@ def _percentiles(record: Record) -> Table:
     if len(times_ms):
         rows["Slowest"] = float(times_ms.max())
     lost = len(record.result.missing_meters)
+    note = f"Lost meters: {lost:,}." if lost else "No meter was lost."
+    if record.result.settings.get("concentrators"):
+        note += " The replies are those of concentrators."
+    if len(times_ms) > MOST_LATENCY_ROWS:
+        note += f" latencies.csv holds an even sample of {MOST_LATENCY_ROWS:,} replies."
     return Table(
         ["", "ms"],
         [[name, number(value)] for name, value in rows.items()],
         title="Latency percentiles",
-        note=f"Lost meters: {lost:,}." if lost else "No meter was lost.",
+        note=note,
     )

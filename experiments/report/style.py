@@ -5,11 +5,12 @@ from typing import Any
 INK, MUTED, RULE = "#1c2733", "#56626f", "#e2e6ea"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#1463b8", "#e08a00", "#0f8a6c", "#c4362c", "#8455b5"
 GREY, LIGHT_GREY, LIGHT_BLUE = "#6f7a86", "#c9d0d7", "#8fbbe8"
+WASH = "#e3eefa"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
 
 # The three days that a report compares.
 BASELINE: dict[str, Any] = {"color": GREY, "linewidth": 1.4, "linestyle": (0, (3, 1.2))}
-SPREAD: dict[str, Any] = {"color": GREEN, "linewidth": 1.0}
+SPREAD: dict[str, Any] = {"color": GREEN, "linewidth": 1.2}
 NEGOTIATED: dict[str, Any] = {"color": BLUE, "linewidth": 2.0}
 
 # A chart is as many points wide as a phone has pixels, so its text never shrinks much below this.
