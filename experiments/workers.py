@@ -47,9 +47,9 @@ class MeterJob:
     qos: int = 1
     network: Network | None = None
 
-    def host(self) -> MeterHost:
+    def host(self, *, compiled: bool | None = None) -> MeterHost:
         return MeterHost(
-            Meters(self.households),
+            Meters(self.households, compiled=compiled),
             self.address,
             self.topics,
             connections=self.connections,

@@ -151,7 +151,7 @@ class Link:
     def _reply(self, tentative: Tentative, uids: list[str]) -> None:
         host = self._host
         for uid in uids[:_REPLIES_PER_TURN]:
-            payload = encode(host.meters.reply(self.indices[uid], tentative))
+            payload = host.meters.payload(self.indices[uid], tentative)
             if self.connection.post(host.topics.demand(uid), payload):
                 host.traffic.count("demand", len(payload))
         if rest := uids[_REPLIES_PER_TURN:]:

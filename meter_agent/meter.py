@@ -1,15 +1,19 @@
 """What meters reply to tentative prices. No I/O."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import perf_counter
+from typing import Any
 
+import msgspec
+import numpy as np
 import structlog
 
 from meter_agent.fleet import Fleet, PreparedBatch
 from meter_agent.household import Household
+from shared.arrays import IntArray
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon
-from shared.messages import VERSION, Demand, Tentative
+from shared.messages import VERSION, Demand, Tentative, encode
 
 log = structlog.get_logger()
 
@@ -17,15 +21,25 @@ log = structlog.get_logger()
 class Meters:
     """The meters of one process. They share the work that a round has in common."""
 
-    def __init__(self, households: Sequence[Household]) -> None:
+    def __init__(self, households: Sequence[Household], *, compiled: bool | None = None) -> None:
         self.households = households
-        self.fleet = Fleet(households)
+        self.fleet = Fleet(households, compiled=compiled)
+        self._as_json = _json_writer() if self.fleet.compiled else np.ndarray.tolist
         self._own_horizon = self._fleet_horizon = households[0].horizon
         self._tentative: Tentative | None = None
         self._prepared: PreparedBatch | str = ""
         self._queue_s = 0.0
 
-    def reply(self, index: int, tentative: Tentative) -> Demand:
+    def payload(self, index: int, tentative: Tentative) -> bytes:
+        """The encoded `reply`."""
+        return encode(self.reply(index, tentative, self._as_json))
+
+    def reply(
+        self,
+        index: int,
+        tentative: Tentative,
+        as_rows: Callable[[IntArray], Any] = np.ndarray.tolist,
+    ) -> Demand:
         """The answer of the meter at `index`."""
         started = perf_counter()
         if tentative is not self._tentative:
@@ -34,22 +48,31 @@ class Meters:
         head = (VERSION, tentative.negotiation, tentative.round, self.fleet.ids[index])
         if isinstance(self._prepared, str):
             return Demand(*head, error=self._prepared)
-        demand_mwh = self.fleet.demand_mwh(index, self._prepared).tolist()
+        demand_mwh = self.fleet.demand_mwh(index, self._prepared)
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
-        return Demand(*head, demand_mwh, round(1000 * solve_s, 3), round(1000 * queue_s, 3))
+        return Demand(
+            *head, as_rows(demand_mwh), round(1000 * solve_s, 3), round(1000 * queue_s, 3)
+        )
 
     def _prepare(self, tentative: Tentative) -> PreparedBatch | str:
         """The batch ready to solve, or why it cannot be."""
         try:
             horizon = planning_horizon(self._own_horizon, tentative.horizon)
             if horizon != self._fleet_horizon:
-                self.fleet = Fleet([household.on(horizon) for household in self.households])
+                moved = [household.on(horizon) for household in self.households]
+                self.fleet = Fleet(moved, compiled=self.fleet.compiled)
                 self._fleet_horizon = horizon
         except InputError as error:
             log.warning("cannot answer these prices", reason=str(error))
             return str(error)[:500]
         return self.fleet.prepare(tentative.batch())
+
+
+def _json_writer() -> Callable[[IntArray], Any]:
+    from shared.rows import write_rows
+
+    return lambda rows: msgspec.Raw(write_rows(rows))
 
 
 def planning_horizon(own: Horizon, offered: Horizon) -> Horizon:

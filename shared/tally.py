@@ -1,16 +1,27 @@
 """Checking and adding up the replies to one round. No I/O."""
 
+import array
 import hashlib
-import itertools
-import struct
-from collections.abc import Iterable
+import importlib.util
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from shared.arrays import MWH_PER_KWH, IntArray
-from shared.messages import Demand, MalformedMessage, Tentative, decode
+from shared.messages import (
+    MAX_PAYLOAD_BYTES,
+    VERSION,
+    Demand,
+    MalformedMessage,
+    Tentative,
+    decode,
+    encode,
+)
 from shared.metrics import ReplyTimes
+
+# From about here, one negotiation saves more time in reading than loading numba takes.
+COMPILE_FROM_METERS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +57,17 @@ class Tally:
         self.lost_behind: dict[str, str] = {}
         self._covered: dict[str, str] = {}
         self._max_meter_kw = max_meter_kw
-        self._pack = struct.Struct(f"{self.total_mwh.size}q").pack
+        self._read_rows = _row_reader() if len(self.waiting) >= COMPILE_FROM_METERS else None
+        self._rows = np.empty_like(self.total_mwh)
+        self._opening = encode(Demand(VERSION, tentative.negotiation, tentative.round, ""))[:-2]
 
     def add(self, uid: str, payload: bytes) -> Demand:
-        """Count the reply that arrived on `uid`'s topic, or raise Ignored."""
+        """Count the reply that arrived on `uid`'s topic, or raise Ignored.
+
+        What is returned may lack its `demand_mwh`.
+        """
         try:
-            reply = decode(payload, Demand)
+            reply, rows = self._decode(uid, payload)
         except MalformedMessage as error:
             raise self._fault(uid, "malformed", f"sent a malformed reply: {error}") from None
         if (reply.negotiation, reply.round) != (self.tentative.negotiation, self.tentative.round):
@@ -62,7 +78,7 @@ class Tally:
             raise self._fault(uid, "malformed", "replied under another meter's id")
         if reply.error is not None:
             raise self._fault(uid, "refused", f"cannot answer: {_printable(reply.error)}")
-        self.total_mwh += self._checked_mwh(uid, reply)
+        self.total_mwh += self._checked_mwh(uid, reply, rows)
         self.waiting.remove(uid)
         self.homes += reply.homes
         self._covered[uid] = f"{reply.homes} {reply.coverage}"
@@ -75,29 +91,53 @@ class Tally:
     def coverage(self) -> str:
         return hashlib.sha256(repr(sorted(self._covered.items())).encode()).hexdigest()[:16]
 
-    def _checked_mwh(self, uid: str, reply: Demand) -> IntArray:
+    def _decode(self, uid: str, payload: bytes) -> tuple[Demand, IntArray | None]:
+        """A reply spelt as our own meters spell it has its numbers read straight into an array."""
+        if self._read_rows is not None and len(payload) <= MAX_PAYLOAD_BYTES:
+            opening = b'%s%s","demand_mwh":' % (self._opening, uid.encode())
+            if payload.startswith(opening) and (
+                end := self._read_rows(payload, len(opening), self._rows)
+            ):
+                reply = decode(b"%s[]%s" % (opening, payload[end:]), Demand)
+                return reply, None if reply.demand_mwh else self._rows
+        return decode(payload, Demand), None
+
+    def _checked_mwh(self, uid: str, reply: Demand, rows: IntArray | None) -> IntArray:
+        if rows is None:
+            rows = self._as_array(uid, reply.demand_mwh)
+        most_kw = self._max_meter_kw * reply.homes
+        most_mwh = min(most_kw * self.tentative.horizon.slot_hours * MWH_PER_KWH, 2**56)
+        if rows is None or rows.view(np.uint64).max() > most_mwh:
+            reason = f"replied with demand outside 0 to {most_kw:g} kW (see --max-meter-kw)"
+            raise self._fault(uid, "implausible", reason)
+        return rows
+
+    def _as_array(self, uid: str, rows: list[list[int]]) -> IntArray | None:
+        """None if a number is negative or vast."""
         candidates, slots = self.total_mwh.shape
-        rows = reply.demand_mwh
         if len(rows) != candidates or set(map(len, rows)) != {slots}:
             reason = f"did not reply with {candidates} candidates of {slots} slots"
             raise self._fault(uid, "malformed", reason)
-        most_kw = self._max_meter_kw * reply.homes
-        most_mwh = min(most_kw * self.tentative.horizon.slot_hours * MWH_PER_KWH, 2**56)
+        packed = array.array("Q")
         try:
-            packed = self._pack(*itertools.chain.from_iterable(rows))
-            # Seen as unsigned, a negative value is huge, so one comparison checks both ends.
-            plausible = np.frombuffer(packed, dtype=np.uint64).max() <= most_mwh
-        except struct.error:
-            plausible = False
-        if not plausible:
-            reason = f"replied with demand outside 0 to {most_kw:g} kW (see --max-meter-kw)"
-            raise self._fault(uid, "implausible", reason)
+            for row in rows:
+                packed.fromlist(row)
+        except OverflowError:
+            return None
         return np.frombuffer(packed, dtype=np.int64).reshape(candidates, slots)
 
     def _fault(self, uid: str, kind: str, reason: str) -> Ignored:
         if uid in self.waiting:
             self.faults[uid] = _printable(reason)
         return Ignored(kind)
+
+
+def _row_reader() -> Callable[[bytes, int, IntArray], int | None] | None:
+    if importlib.util.find_spec("numba") is None:
+        return None
+    from shared.rows import read_rows
+
+    return read_rows
 
 
 def _printable(text: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from experiments.bench.latency import bare
 from experiments.workers import CONNECT_TIMEOUT_S, MeterJob, Ready, workers
+from meter_agent.fleet import can_compile
 from meter_agent.host import Link, MeterHost
 from shared.errors import PeakshaveError
 from shared.line import WireBytes
@@ -33,7 +34,8 @@ class _Job:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Ready]:
-        host = self.meters.host()
+        # A run leaves a handful of homes uncompiled, which would put a step into the sweep.
+        host = self.meters.host(compiled=can_compile())
         for link in host.links:
             topics = [host.topics.demand(uid) for uid in link.indices]
             real = link.connection.on_message
