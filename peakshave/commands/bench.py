@@ -27,9 +27,6 @@ _seeds_option: Decorator = click.option(
 _meters_option: Decorator = click.option(
     "--meters", type=options.COUNT, help="Use this many meters in place of the target's."
 )
-_homes_option: Decorator = click.option(
-    "--homes", type=options.COUNT, help="Put this many homes behind the concentrators."
-)
 
 # Each is the module of that name in experiments.bench, and its options go to `measure`.
 _SUITES: dict[str, tuple[str, list[Decorator]]] = {
@@ -50,7 +47,7 @@ _SUITES: dict[str, tuple[str, list[Decorator]]] = {
     "soak": ("Agents that run for many days.", []),
     "scale": (
         "10,000 meters, and 100,000 homes behind concentrators.",
-        [_meters_option, _homes_option],
+        [_meters_option],
     ),
 }
 
