@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import re
+import secrets
 import socket
 import sys
 import tempfile
@@ -15,21 +16,29 @@ import structlog
 from broker.mosquitto import INSTALL_HINT, TUNING, find_mosquitto, keep_user
 from shared.address import BrokerAddress, Credentials
 from shared.children import child_process, python_child, raise_descriptor_limit
-from shared.errors import BrokerError
+from shared.errors import BrokerError, InputError
 from shared.files import write_atomically
 from shared.logs import ensure_logging
+from shared.schema import quoted
 
 Engine = Literal["auto", "mosquitto", "embedded"]
 
 READY_LINE = re.compile(r"version (\S+) running")
 START_TIMEOUT_S = 60.0
 _PORT_ATTEMPTS = 5
+# Below the ports that systems give to outgoing connections, one of which could otherwise take
+# ours while the broker is starting or down.
+_QUIET_PORTS = range(20_000, 32_000)
 
 log = structlog.get_logger()
 
 
 def free_port(host: str = "127.0.0.1", port: int = 0) -> int:
     """Check that `port` can be listened on, or with 0 find one that can."""
+    if not port:
+        for _ in range(20):
+            with contextlib.suppress(BrokerError):
+                return free_port(host, secrets.choice(_QUIET_PORTS))
     try:
         family, _, _, _, place = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         with socket.socket(family) as probe:
@@ -37,6 +46,8 @@ def free_port(host: str = "127.0.0.1", port: int = 0) -> int:
                 probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind(place)
             return int(probe.getsockname()[1])
+    except UnicodeError:
+        raise InputError(f"{quoted(host)} is not a host name or address; try 127.0.0.1") from None
     except OSError as error:
         raise BrokerError(
             f"cannot listen on {host} port {port}: {error.strerror};"
