@@ -165,6 +165,8 @@ class Collector:
             self._repeat(current, tally.waiting if is_quiet else current.returned & tally.waiting)
 
     def _long_offline(self, current: "_Round", now: float) -> set[str]:
+        if len(self.connection.address.nodes) > 1:
+            return set()  # a cluster that is electing leaders keeps live meters off for longer
         offline = filter(self.roster.is_offline, current.tally.waiting)
         current.offline_since = {uid: current.offline_since.get(uid, now) for uid in offline}
         return {uid for uid, at in current.offline_since.items() if now - at > _OFFLINE_GRACE_S}
