@@ -23,6 +23,7 @@ from shared.messages import (
     decode,
     encode,
 )
+from shared.monitoring import Figure, traffic_figures
 from shared.mqtt import Connection
 from shared.tally import Answer
 from shared.topics import Topics
@@ -217,6 +218,28 @@ class Concentrator:
 
     def _post(self, reply: Demand) -> None:
         self.connection.post(self._topics.demand(self._uid), encode(reply))
+
+
+class ConcentratorService:
+    """A concentrator that is left running, with the collector that asks its meters."""
+
+    def __init__(self, agent: Concentrator, collector: Collector) -> None:
+        self._agent, self._collector = agent, collector
+
+    async def serve(self) -> None:
+        async with self._collector as below, self._agent.running():
+            url, prefix = below.connection.address.url, below.topics.prefix
+            log.info("concentrator started", meters_broker=url, meters_prefix=prefix)
+            await asyncio.Event().wait()
+
+    def figures(self) -> list[Figure]:
+        below = self._collector
+        connected = self._agent.connection.connected and below.connection.connected
+        return [
+            Figure("broker_connected", "1 while both sides are connected", connected),
+            Figure("meters_online", "Homes online now", below.roster.online_homes()),
+            *traffic_figures(below.traffic),
+        ]
 
 
 class _Round:

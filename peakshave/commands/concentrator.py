@@ -1,14 +1,14 @@
 """`peakshave concentrator`: adds up a group of meters and answers for them, until stopped."""
 
-import asyncio
 from pathlib import Path
 
 import click
 
-from peakshave import options
+from peakshave import options, serving
 from shared.address import BrokerAddress, Credentials
 from shared.errors import InputError
 from shared.files import read_text
+from shared.monitoring import MetricsAddress
 from shared.patience import Patience
 from shared.topics import Topics, check_id
 
@@ -31,6 +31,7 @@ from shared.topics import Topics, check_id
 @click.option("--downstream-key-file", type=options.FILE, help="--key-file on the meters' side.")
 @options.qos_option
 @options.patience_options
+@serving.metrics_options
 @options.config_option
 @options.log_options()
 def command(
@@ -48,17 +49,15 @@ def command(
     downstream_key_file: Path | None,
     qos: int,
     patience: Patience,
+    metrics: MetricsAddress | None,
 ) -> None:
     """Answer the retailer with the sum of a group of meters, until stopped.
 
     Start its meters with --prefix PREFIX/ID. Without --downstream-broker, the meters' side uses
     the same login and certificates unless it is given its own.
     """
-    import structlog
-
-    from meter_agent.concentrator import FEWEST_HOMES, Concentrator, WiredHomes
+    from meter_agent.concentrator import FEWEST_HOMES, Concentrator, ConcentratorService, WiredHomes
     from shared.collector import Collector
-    from shared.stopping import run_until_stopped
 
     check_id(uid, "--id")
     fewest = min_meters or min(meters, FEWEST_HOMES)
@@ -84,16 +83,7 @@ def command(
             " would ask itself; leave it out, or give another --downstream-broker"
         )
 
-    async def serve(stop: asyncio.Event) -> None:
-        async with Collector(below, below_topics, patience=patience, qos=qos) as collector:
-            homes = WiredHomes(collector, meters, fewest)
-            async with Concentrator(uid, homes, address, topics, qos=qos).running():
-                structlog.get_logger().info(
-                    "concentrator started",
-                    id=uid,
-                    meters_broker=below.url,
-                    meters_prefix=below_topics.prefix,
-                )
-                await stop.wait()
-
-    run_until_stopped(serve)
+    collector = Collector(below, below_topics, patience=patience, qos=qos)
+    homes = WiredHomes(collector, meters, fewest)
+    agent = Concentrator(uid, homes, address, topics, qos=qos)
+    serving.serve_until_stopped(ConcentratorService(agent, collector), metrics)
