@@ -29,6 +29,7 @@ class Meters:
         self._tentative: Tentative | None = None
         self._prepared: PreparedBatch | str = ""
         self._queue_s = 0.0
+        self._unfit: dict[int, str] = {}
 
     def payload(self, index: int, tentative: Tentative) -> bytes:
         """The encoded `reply`."""
@@ -48,6 +49,8 @@ class Meters:
         head = (VERSION, tentative.negotiation, tentative.round, self.fleet.ids[index])
         if isinstance(self._prepared, str):
             return Demand(*head, error=self._prepared)
+        if index in self._unfit:
+            return Demand(*head, error=self._unfit[index])
         demand_mwh = self.fleet.demand_mwh(index, self._prepared)
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
@@ -60,13 +63,25 @@ class Meters:
         try:
             horizon = planning_horizon(self._own_horizon, tentative.horizon)
             if horizon != self._fleet_horizon:
-                moved = [household.on(horizon) for household in self.households]
-                self.fleet = Fleet(moved, compiled=self.fleet.compiled)
+                self.fleet = Fleet(self._moved_to(horizon), compiled=self.fleet.compiled)
                 self._fleet_horizon = horizon
         except InputError as error:
             log.warning("cannot answer these prices", reason=str(error))
             return str(error)[:500]
         return self.fleet.prepare(tentative.batch())
+
+    def _moved_to(self, horizon: Horizon) -> list[Household]:
+        """A change of clocks can leave one home's window too short; the others still answer."""
+        moved, self._unfit = [], {}
+        for index, household in enumerate(self.households):
+            try:
+                moved.append(household.on(horizon))
+            except InputError as error:
+                log.warning("cannot answer these prices", reason=str(error))
+                # The cause names appliances, which are no business of the retailer's.
+                self._unfit[index] = "its appliances do not fit that day; see its log"
+                moved.append(Household(household.id, horizon, None, np.zeros(horizon.slots)))
+        return moved
 
 
 def _json_writer() -> Callable[[IntArray], Any]:
