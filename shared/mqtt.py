@@ -315,12 +315,15 @@ class Connection:
         session = self._session
         if session is None:
             return False
+        # Its acknowledgement queues behind them, and it needs no right to any topic.
+        echo = asyncio.ensure_future(session.unsubscribe("peakshave/nothing"))
+        lost = asyncio.ensure_future(session.lost())
         try:
-            # Its acknowledgement queues behind them, and it needs no right to any topic.
-            await session.unsubscribe("peakshave/nothing")
-        except aiomqtt.MqttError:
-            return False
-        return session is self._session
+            await asyncio.wait([echo, lost], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            echo.cancel()
+            lost.cancel()
+        return echo.done() and echo.exception() is None
 
     def _refusal(self) -> str:
         return (
