@@ -75,7 +75,9 @@ def command(
     homes = {home.id: home for home in loaded.households}
     for uid in ids:
         if uid not in homes:
-            cure = suggestion(uid, homes if len(homes) <= 20 else list(homes)[:20])
+            known = list(homes)
+            span = f"its ids run from {known[0]} to {known[-1]}"
+            cure = suggestion(uid, known) if len(known) <= 20 else span
             raise InputError(f"{scenario}: has no household {quoted(uid)}; {cure}")
     chosen = [homes[uid] for uid in dict.fromkeys(ids or homes)]
     steps = Steps(step or Steps.rule, iterations=iterations or Steps.iterations)
