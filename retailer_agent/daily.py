@@ -71,6 +71,7 @@ class DailyRetailer:
         self._last_result: Result | None = None
         self._published: Counter[str] = Counter(negotiated=0, fallback=0)
         self._said = ""
+        self.is_busy = False
 
     async def serve(self) -> None:
         self._ledger.save()
@@ -97,6 +98,7 @@ class DailyRetailer:
         figures = [
             Figure("broker_connected", "1 while connected", collector.connection.connected),
             Figure("state_ok", "0 while state cannot be stored", self._ledger.stored),
+            Figure("negotiating", "1 while working on a day's prices", self.is_busy),
             Figure("meters_online", "Homes online now", collector.roster.online_homes()),
             Figure("finals_total", "Days priced since the start", self._published, "kind"),
             Figure("deadline_timestamp_seconds", "When the next prices are due", due.timestamp()),
@@ -131,7 +133,9 @@ class DailyRetailer:
         else:
             await self._hear_broker()
             if day == timetable.tomorrow(self._clock.now()) and ledger.final_for(day) is None:
+                self.is_busy = True
                 await self._settle(timetable.horizon(day))
+                self.is_busy = False
 
     async def _settle(self, horizon: Horizon) -> None:
         day, now = day_of(horizon), self._clock.now()
@@ -155,7 +159,8 @@ class DailyRetailer:
                 return await self._conclude(deal, pace)
             if is_late:
                 break
-            await self._pause(min(self._clock.now() + _RETRY, ends))
+            now = self._clock.now()
+            await self._pause(min(now + _RETRY, now + (ends - now) / 2 + _RETRY / 20, ends))
         # Without the broker nothing can be published, and its return may bring the meters back.
         if await self.collector.connection.caught_up() and day >= self._today():
             await self._fall_back(horizon, reason or _REASONS[TimeoutError])

@@ -1,0 +1,3 @@
+from tests.service_fixtures import disk, grid
+
+__all__ = ["disk", "grid"]
