@@ -18,10 +18,20 @@ class Neutrality:
 
     def excess(self, prices: FloatArray) -> FloatArray:
         """How much more the baseline's demand would cost under each tariff."""
-        return np.asarray(((prices - self.flat_price) * self.demand_kwh).sum(axis=-1))
+        # Less a few units in the last place, so that an exact balance is not lost to rounding.
+        rounding = 1e-14 * abs(self.flat_price)
+        return np.asarray(((prices - self.flat_price - rounding) * self.demand_kwh).sum(axis=-1))
 
     def allows(self, prices: FloatArray) -> BoolArray:
         return np.asarray(self.excess(prices) <= 0)
+
+    def lower(self, ticks: IntArray, market: Market) -> IntArray:
+        """Lower all of each tariff's prices alike, by the least that makes it neutral."""
+        while (excess := np.maximum(self.excess(market.prices_at(ticks)), 0)).any():
+            per_tick = ((ticks > 0) * self.demand_kwh).sum(axis=-1) * market.price_tick
+            fall = np.ceil(excess / np.maximum(per_tick, 1e-300)).astype(np.int64)
+            ticks = np.maximum(ticks - fall[..., None], 0)
+        return ticks
 
 
 class Search(Protocol):

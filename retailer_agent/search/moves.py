@@ -5,26 +5,21 @@ import numpy as np
 from shared.arrays import IntArray
 
 
-def neighbour(ticks: IntArray, top_tick: int, rng: np.random.Generator) -> IntArray:
-    """One random move: reprice, level or swap slots, runs of slots or whole price levels."""
-    slots = len(ticks)
-    moved = ticks.copy()
-    slot, other = rng.integers(slots, size=2)
-    run = (slot + np.arange(1 + int(slots ** rng.random() / 2))) % slots
-    step = int(rng.choice((-1, 1))) * int((1 + top_tick / 2) ** rng.random() ** 2)
-    match rng.integers(7):
-        case 0:
-            moved[slot] += step
-        case 1:
-            moved[slot] = ticks[other] + rng.integers(-1, 2)
-        case 2:
-            moved[[slot, other]] = ticks[[other, slot]]
-        case 3:
-            moved[run] = ticks[slot]
-        case 4:
-            moved[run] += step
-        case 5:
-            moved[ticks == ticks[slot]] += step
-        case _:
-            moved[ticks <= ticks[slot] if rng.random() < 0.5 else ticks >= ticks[slot]] += step
-    return np.clip(moved, 0, top_tick)
+def neighbours(ticks: IntArray, top_tick: int, rng: np.random.Generator) -> IntArray:
+    """One random move from each row: some slots shift together, take another's price, or swap."""
+    count, slots = ticks.shape
+    rows, clock = np.arange(count)[:, None], np.arange(slots)
+    slot, other = rng.integers(slots, size=(2, count, 1))
+    own, others = ticks[rows, slot], ticks[rows, other]
+    run = (clock - slot) % slots <= slots ** rng.random((count, 1)) / 2
+    groups = [clock == slot] * 3 + [run, run, run & (ticks == own), ticks == own]
+    groups += [ticks <= own, ticks >= own]
+    chosen = np.choose(rng.integers(len(groups), size=(count, 1)), groups)
+
+    size = ((2 + top_tick / 2) ** rng.random((count, 1)) ** 3).astype(np.int64)
+    shifted = ticks + size * rng.choice((-1, 1), size=(count, 1))
+    beside = others + rng.integers(-1, 2, size=(count, 1))
+    kind = rng.random((count, 1))
+    moved = np.where(chosen, np.where(kind < 0.55, shifted, beside), ticks)
+    swapped = np.where(clock == slot, others, np.where(clock == other, own, ticks))
+    return np.asarray(np.clip(np.where(kind < 0.85, moved, swapped), 0, top_tick))

@@ -95,12 +95,9 @@ class Sapc:
 
     def _begin(self, profit: float, demand_kwh: FloatArray) -> None:
         market = self._market
-        if not self._allows(self.ticks):
-            # Yesterday's prices need not be neutral today: lower them all until they are.
-            assert self._neutrality is not None
-            while (excess := float(self._neutrality.excess(market.prices_at(self.ticks)))) > 0:
-                per_tick = float(self._neutrality.demand_kwh.sum()) * market.price_tick
-                self.ticks = np.maximum(self.ticks - math.ceil(excess / per_tick), 0)
+        if self._neutrality is not None and not self._allows(self.ticks):
+            # Yesterday's prices need not be neutral today.
+            self.ticks = self._neutrality.lower(self.ticks, market)
             return
         if not self._first_temperature:
             revenue = float(demand_kwh.mean()) * max(abs(market.price_min), abs(market.price_max))

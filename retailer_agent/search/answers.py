@@ -1,0 +1,48 @@
+"""Every tariff that the meters have answered in one search."""
+
+import numpy as np
+
+from retailer_agent.market import Market
+from retailer_agent.search.contract import Neutrality
+from shared.arrays import BoolArray, FloatArray, IntArray
+
+
+class Answers:
+    """A row for each tariff. The profit of one that is not revenue neutral is minus infinity."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._seen: set[bytes] = set()
+        self.ticks: IntArray = np.zeros((0, market.horizon.slots), dtype=np.int64)
+        self.demand_kwh: FloatArray = np.zeros(self.ticks.shape)
+        self.profit: FloatArray = np.zeros(0)
+
+    @property
+    def best(self) -> int:
+        return int(self.profit.argmax())
+
+    @property
+    def flat(self) -> BoolArray:
+        return np.asarray(np.ptp(self.ticks, axis=1) == 0)
+
+    def add(self, ticks: IntArray, demand_kwh: FloatArray, neutrality: Neutrality | None) -> None:
+        prices = self._market.prices_at(ticks)
+        profit = self._market.profit(prices, demand_kwh)
+        if neutrality is not None:
+            profit[~neutrality.allows(prices)] = -np.inf
+        self._seen.update(row.tobytes() for row in ticks)
+        self.ticks = np.concatenate((self.ticks, ticks))
+        self.demand_kwh = np.concatenate((self.demand_kwh, demand_kwh))
+        self.profit = np.concatenate((self.profit, profit))
+
+    def choose(self, offers: list[tuple[IntArray, int]], room: int) -> IntArray:
+        """From each offer of tariffs, its first so many that are new, while there is room."""
+        chosen: dict[bytes, IntArray] = {}
+        for tariffs, quota in offers:
+            full = min(len(chosen) + quota, room)
+            for row in tariffs:
+                if len(chosen) >= full:
+                    break
+                if row.tobytes() not in self._seen:
+                    chosen[row.tobytes()] = row
+        return np.array(list(chosen.values()), dtype=np.int64).reshape(-1, self.ticks.shape[1])

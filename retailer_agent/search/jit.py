@@ -1,0 +1,37 @@
+"""How the search's inner loops are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "error_model": "numpy",
+    # Sums may be reordered, for vector instructions, but infinities keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    # No kernel allocates, and counting references to its arrays would cost as much as its work.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+# Numba's cache watches only a kernel's own file, so the files that kernels share go into its name.
+_SHARED = (Path(__file__).with_name(name) for name in ("jit.py", "pricing.py", "windows.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdigest()[:12]
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, and keep the machine code wherever a cache can be written."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: _Function) -> _Function:
+    """A loop that only compiled code may call, so that it needs no wrapper for Python."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
