@@ -29,7 +29,7 @@ def optimal_profit(market: Market, households: Sequence[Household]) -> float:
     slots = market.horizon.slots
     prices = market.prices_at(np.arange(market.top_tick + 1))
     fleet = Fleet(households)
-    flat = Batch(np.repeat(prices[:, None], slots, axis=1), ("earliest",) * len(prices))
+    flat = Batch(np.repeat(prices[:, None], slots, axis=1), (market.ties,) * len(prices))
     drawn_kwh = _drawn_from_each_set(market, households)
     flat_shiftable_kwh = np.diff(drawn_kwh[2 ** np.arange(slots + 1) - 1])
     fixed_kwh = fleet.total_mwh(fleet.prepare(flat)) / MWH_PER_KWH - flat_shiftable_kwh

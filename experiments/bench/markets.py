@@ -29,7 +29,7 @@ def awkward_markets(seed: int) -> list[Scenario]:
     """One market for each way in which demand can lose the structure that the oracle needs."""
     rng = np.random.default_rng(seed)
     day = Horizon(24, 60)
-    base = _generate("", "steep", day, seed, 100)
+    base = _generate("", "steep", day, seed, 30)
 
     def with_homes(name: str, change: Callable[[Household], Household]) -> Scenario:
         return replace(base, name=name, households=[change(home) for home in base.households])
@@ -58,7 +58,7 @@ def awkward_markets(seed: int) -> list[Scenario]:
         with_homes("wrapping windows", turned),
         with_terms("spread ties", ties="spread"),
         with_terms("a peak charge", peak_charge_per_kw=10.0),
-        _generate("100 slots", "steep", Horizon(100, 15), seed, 100),
+        _generate("100 slots", "steep", Horizon(100, 15), seed, 30),
         with_terms("a fine tick", price_tick=1e-6),
         _generate("one household", "steep", day, seed, 1),
         with_homes("no flexible load", lambda home: replace(home, elastic=(), shiftable=())),

@@ -16,7 +16,7 @@ class FlatCurves:
     def __init__(self, slots: int, top_tick: int) -> None:
         steps = min(max(top_tick, 1), _MOST_STEPS)
         self.stride = max(top_tick, 1) / steps
-        self._nodes = np.arange(steps + 1) * self.stride
+        self._nodes = np.linspace(0, max(top_tick, 1), steps + 1, dtype=np.float64)
         self._answers: dict[int, FloatArray] = {}
         self.table_kwh = np.zeros((slots, steps + 1))
 

@@ -158,7 +158,7 @@ def _step(gram: FloatArray, slope: FloatArray, kwh: FloatArray) -> FloatArray:
         pinned = pinned[held]
         weights = free + blas.dtrsv(lower, push @ rows[held], lower=1, trans=1)
         weights[pinned] = 0
-    return np.maximum(weights, 0)
+    return np.asarray(np.maximum(weights, 0))
 
 
 @compiled

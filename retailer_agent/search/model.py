@@ -60,7 +60,8 @@ class Model:
         self._unordered = self._unordered_optimum()
 
     def demand_kwh(self, ticks: IntArray) -> FloatArray:
-        return self._curves.at(ticks) + self._offset_kwh + shiftable_kwh(self._windows, ticks)
+        own_price_kwh = self._curves.at(ticks) + self._offset_kwh
+        return np.asarray(own_price_kwh + shiftable_kwh(self._windows, ticks))
 
     def profit(self, ticks: IntArray) -> FloatArray:
         return self._market.profit(self._market.prices_at(ticks), self.demand_kwh(ticks))

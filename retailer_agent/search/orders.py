@@ -154,9 +154,9 @@ def anneal_order(
     Gives the mean logarithm of what the moves would lose, which is a scale for the temperature.
     """
     keys, order, filled, below, above, trial_keys, trial, trial_filled, trial_below = chain[:9]
-    size, zero = len(keys), np.int64(0)
+    size = len(keys)
     _arrange(keys, chain.clock, order)
-    _load(windows, terms, ladder, order, zero, size, filled, chain.share)
+    _load(windows, terms, ladder, order, 0, size, filled, chain.share)
     balance(terms, ladder, order, below, rungs)
     earned = price(terms, ladder, order, below, rungs)
     risen, descended = size, size  # how far `below` and `above` hold for the present order
@@ -167,7 +167,7 @@ def anneal_order(
         _move(trial_keys, order.slots, draws, move)
         _arrange(trial_keys, chain.clock, trial)
 
-        first, stop = size, zero
+        first, stop = size, 0
         for place in range(size):
             regrouped = (trial.climb[place] == JOINED) != (order.climb[place] == JOINED)
             if regrouped or trial.slots[place] != order.slots[place]:

@@ -118,12 +118,12 @@ def descend(order: Order, first: int, stop: int, above: FloatArray) -> None:
 @inner
 def price(terms: Terms, ladder: Ladder, order: Order, below: FloatArray, rungs: IntArray) -> float:
     """Value the whole order, set each slot's best rung, and give what they earn."""
-    size, first = len(order.slots), np.int64(0)
+    size, first = len(order.slots), 0
     while first < size:
         stop = level_end(order.climb, first)
         value_level(terms, ladder, order, first, stop)
         first = stop
-    rise(order, np.int64(0), size, below)
+    rise(order, 0, size, below)
     rung, stop = len(ladder.prices) - 1, size
     for place in range(size - 1, -1, -1):
         while rung > 0 and below[stop, rung] == below[stop, rung + 1]:
