@@ -15,7 +15,7 @@ from shared.address import BrokerAddress
 from shared.mqtt import Connection
 from shared.network import PRESETS, Network, Route
 
-_LINKS, _PINGS = 20, 30
+_MOST_LINKS, _PINGS = 20, 600
 _BURST_S, _CUTS_S = 1.0, 10.0
 _CUT_LINKS, _CUTS_PER_HOUR = 100, 1800
 _TIMER_MS = 1.0  # the event loop rounds each wait up to this
@@ -130,7 +130,9 @@ def _beside(name: str, value: float, setting: float, unit: str, slack: float) ->
 async def _delay(
     address: BrokerAddress, name: str, network: Network, plain_ms: float
 ) -> list[Measurement]:
-    times_ms = await echo_times_ms(address, network, _LINKS, _PINGS)
+    # Slow links are timed side by side to save time. Fast ones would queue behind each other.
+    links = max(1, min(_MOST_LINKS, int(network.delay_ms / 2)))
+    times_ms = await echo_times_ms(address, network, links, _PINGS // links)
     # A round trip is the sum of two independent delays.
     delay_ms = (statistics.fmean(times_ms) - plain_ms) / 2
     jitter_ms = statistics.stdev(times_ms) / math.sqrt(2)

@@ -18,6 +18,11 @@ from shared.topics import Topics
 
 SCENARIO, TARGET_METERS, TARGET_ROUNDS = "paper-example-3", 1000, 30
 _BARE_ROUNDS = 7
+_PARTS = {
+    "of it in transport": "transport_ms",
+    "of it solving": "solving_ms",
+    "of it in the retailer, reading and searching": "retailer_ms",
+}
 
 
 @dataclass(frozen=True)
@@ -98,25 +103,10 @@ async def measure(
 
 
 def _parts(pair: Pair) -> list[Measurement]:
-    result = pair.result
-
-    def total_s(part: str) -> float:
-        return float(sum(getattr(timing, part) for timing in result.timing)) / 1000
-
-    transport = Measurement(
-        "of it in transport",
-        total_s("transport_ms"),
-        "s",
-        f"{result.rounds} bare rounds",
-        result.rounds * pair.bare_s,
-        "s",
-    )
-    solving = Measurement(
-        "of it solving",
-        total_s("solving_ms"),
-        "s",
-        "in the retailer: searching, and reading replies",
-        total_s("retailer_ms"),
-        "s",
-    )
-    return [transport, solving]
+    result, parts = pair.result, []
+    for name, key in _PARTS.items():
+        seconds = sum(getattr(timing, key) for timing in result.timing) / 1000
+        floor = f"{result.rounds} bare rounds", result.rounds * pair.bare_s
+        beside = floor if key == "transport_ms" else ("the whole negotiation", result.seconds)
+        parts.append(Measurement(name, seconds, "s", *beside, "s"))
+    return parts
