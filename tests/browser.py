@@ -57,7 +57,7 @@ class Tab:
         self._events, self._width = [], width
         metrics = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **metrics)
-        self.call("Page.navigate", url=path.as_uri())
+        assert "errorText" not in self.call("Page.navigate", url=path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._read()
 

@@ -170,7 +170,7 @@ class Chart:
         )
         left = min(max(y_width + 8, x_width / 2 + 2), style.WIDTH_PT / 2)
         right = min(max(x_width / 2 + 2, 6), style.WIDTH_PT / 4)
-        top, bottom = 8 + line_pt * bool(self._y), 6 + line_pt * (2 if self._x else 1)
+        top, bottom = 8 + line_pt * bool(self._y), 8 + line_pt * (2 if self._x else 1)
         width, height = 1 - (left + right) / style.WIDTH_PT, 1 - (top + bottom) / self._height_pt
         axes.set_position((left / style.WIDTH_PT, bottom / self._height_pt, width, height))
         for axis in (axes.xaxis, axes.yaxis):

@@ -3,14 +3,11 @@
 from pathlib import Path
 
 import msgspec
-import structlog
 
 from experiments.report.households import Households
 from retailer_agent.result import Result
 from shared.errors import InputError
 from shared.files import read_text, write_atomically
-
-log = structlog.get_logger()
 
 FORMAT = 1
 CONTEXT_FILE = "report.json"
@@ -36,10 +33,10 @@ class _Version(msgspec.Struct):
 
 
 def load_context(folder: Path, result: Result) -> Context:
-    """The context stored for `result`, or an empty one."""
-    path, empty = folder / CONTEXT_FILE, Context(negotiation=result.negotiation)
+    """The stored context, which may be another run’s; with none, an empty one for `result`."""
+    path = folder / CONTEXT_FILE
     if not path.exists():
-        return empty
+        return Context(negotiation=result.negotiation)
     text = read_text(path, max_bytes=_MAX_BYTES)
     try:
         if (version := msgspec.json.decode(text, type=_Version).format) != FORMAT:
@@ -47,10 +44,7 @@ def load_context(folder: Path, result: Result) -> Context:
         context = msgspec.json.decode(text, type=Context)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(f"{path}: is damaged: {error}; {_CURE}") from None
-    if context.negotiation != result.negotiation:
-        log.warning("left out, as it belongs to another run", file=str(path))
-        return empty
-    if homes := context.households:
+    if context.negotiation == result.negotiation and (homes := context.households):
         slots = result.horizon.slots
         for load in homes.loads + homes.example.loads:
             if not len(load.baseline_kwh) == len(load.negotiated_kwh) == slots:

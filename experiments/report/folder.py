@@ -12,7 +12,7 @@ from experiments.report.households import study
 from experiments.report.tables import remove_tables, write_tables
 from experiments.scenario import Scenario
 from retailer_agent.result import LATENCIES_FILE, RESULT_FILE, Record, load_record
-from shared.errors import StorageError
+from shared.errors import PeakshaveError, StorageError
 from shared.metrics import Latencies
 
 log = structlog.get_logger()
@@ -65,14 +65,21 @@ def redraw(folder: Path, *, figures: bool = False) -> Path:
     result, latencies = record.result, record.latencies
     meters = latencies.rows["meter"]
     named = ((meters >= 0) & (meters < len(latencies.meters))).all()
-    if len(meters) and not (named and latencies.percentiles() == result.latency_ms):
+    mixed = len(meters) and not (named and latencies.percentiles() == result.latency_ms)
+    if mixed:
         log.warning("left out, as it belongs to another run", file=str(folder / LATENCIES_FILE))
         record = replace(record, latencies=Latencies([], latencies.rows[:0]))
     context = load_context(folder, result)
-    if context.households is None:
+    if context.negotiation != result.negotiation:
+        log.warning("left out, as it belongs to another run", file=str(folder / CONTEXT_FILE))
+        mixed, context = True, Context(negotiation=result.negotiation)
+    if mixed:
         with _removing():
             remove_tables(folder)
-    return _draw(folder, record, context, figures)
+    try:
+        return _draw(folder, record, context, figures)
+    except (ValueError, ArithmeticError, LookupError) as error:
+        raise PeakshaveError(f"{folder}: the report could not be drawn: {error}") from error
 
 
 def _context(record: Record, scenario: Scenario | None, command: str) -> Context:

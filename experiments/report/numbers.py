@@ -29,7 +29,7 @@ def percent_change(old: float, new: float) -> str:
     if not old:
         return "–"
     change = 100 * (new - old) / abs(old)
-    return f"{number(change, 2 if 0 < abs(change) < 0.995 else 1, signed=True)}%"
+    return f"{number(change, 2 if 0.005 <= abs(change) < 0.995 else 1, signed=True)}%"
 
 
 def count(how_many: int, noun: str, plural: str | None = None) -> str:

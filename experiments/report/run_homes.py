@@ -48,7 +48,7 @@ def blocks(result: Result, homes: Households) -> list[Block]:
             "One home",
             result.horizon,
             _layers(home),
-            note=f"This is {home.id}{', the home whose load changed most' * (len(bills) > 1)}.",
+            note=f"Household “{home.id}”{', whose load changed most' * (len(bills) > 1)}.",
             limit_kw=home.limit_kw,
         ),
     ]

@@ -82,7 +82,7 @@ def _grid(result: Result) -> Card:
         text += (
             f" Spreading alone, at the flat price, gives {number(result.flat_spread.peak_kw)} kW."
         )
-    return _card("The grid", "Peak", old.peak_kw, new.peak_kw, text, good=-1)
+    return _card("The grid", "Peak", old.peak_kw, new.peak_kw, "kW", text, good=-1)
 
 
 def _retailer(result: Result) -> Card:
@@ -91,11 +91,7 @@ def _retailer(result: Result) -> Card:
         f"The day’s profit goes from {money(old.profit)} to {money(new.profit)} {currency},"
         f" and the cost of supply from {money(old.cost)} to {money(new.cost)}."
     )
-    if old.profit <= 0 and not _same(old.profit, new.profit):  # a share of a loss would mislead
-        change = money(new.profit - old.profit, signed=True)
-        tone: Tone = "good" if new.profit > old.profit else "bad"
-        return Card("The retailer", f"Profit {change} {currency}", text, tone)
-    return _card("The retailer", "Profit", old.profit, new.profit, text, good=1)
+    return _card("The retailer", "Profit", old.profit, new.profit, currency, text, good=1)
 
 
 def _households(result: Result, homes: Households | None) -> Card:
@@ -112,15 +108,20 @@ def _households(result: Result, homes: Households | None) -> Card:
     )
     if homes:
         text += f" Counting comfort too, {run_homes.losers(homes, result.market.currency)}."
-    return _card("The households", "Bills", old.revenue, new.revenue, text, good=-1)
+    else:
+        text += " Totals alone do not tell which homes lose."
+    return _card(
+        "The households", "Bills", old.revenue, new.revenue, result.market.currency, text, good=-1
+    )
 
 
-def _card(who: str, what: str, old: float, new: float, text: str, *, good: int) -> Card:
+def _card(who: str, what: str, old: float, new: float, unit: str, text: str, *, good: int) -> Card:
     if _same(old, new):
         return Card(who, f"{what} unchanged", text)
-    amount = percent_change(old, new).lstrip("+−") if old else ""
+    # A share of a loss, or of nothing, would mislead.
+    amount = percent_change(old, new).lstrip("+−") if old > 0 else f"{money(abs(new - old))} {unit}"
     tone: Tone = "good" if good * (new - old) > 0 else "bad"
-    return Card(who, f"{what} {'up' if new > old else 'down'} {amount}".strip(), text, tone)
+    return Card(who, f"{what} {'up' if new > old else 'down'} {amount}", text, tone)
 
 
 def _same(old: float, new: float) -> bool:

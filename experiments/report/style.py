@@ -37,6 +37,7 @@ MATPLOTLIB: dict[Any, Any] = {
     "grid.color": RULE,
     "xtick.color": GREY,
     "xtick.labelcolor": MUTED,
+    "xtick.major.pad": 5.0,
     "ytick.labelcolor": MUTED,
     "ytick.left": False,
     "ytick.major.pad": 1.0,

@@ -50,7 +50,9 @@ def write_tables(folder: Path, record: Record, homes: Households | None) -> None
     totals = (baseline.demand_kwh, result.flat_spread.demand_kwh, result.demand_kwh)
     write("loads.csv", by_slot(*totals, *kinds.values()), list(kinds))
     write("rounds.csv", _rounds(result))
-    write("latencies.csv", _replies(record.latencies))
+    # Where latencies.npz has been removed, the CSV file is the only copy.
+    if len(record.latencies.rows) or not (folder / "latencies.csv").exists():
+        write("latencies.csv", _replies(record.latencies))
     if homes:
         bills = homes.baseline_bill, homes.negotiated_bill
         payoffs = homes.baseline_payoff, homes.negotiated_payoff
