@@ -1,7 +1,6 @@
 """Giving each role its certificate, password and settings."""
 
 import functools
-import shutil
 from pathlib import Path
 
 from broker import access
@@ -51,7 +50,6 @@ class Issuer:
     def member(self, uid: str) -> None:
         folder, member = self.bundle_of(uid), self._grid.members[uid]
         folder.parent.mkdir(mode=0o700, exist_ok=True)
-        shutil.rmtree(folder, ignore_errors=True)
         settings = self._login(folder, access.login_name(member.role, uid), member.concentrator)
         if member.role == "meter":
             home = self._login(folder / "home", access.login_name("home", uid), member.concentrator)

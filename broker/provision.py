@@ -214,6 +214,10 @@ def _admit(folder: Path, grid: Grid, request: Request) -> list[str]:
         if known and known.role != member.role:
             raise InputError(f"{place} has the id of a {known.role}; choose another id")
         if known is None or (known.revoked and by_name):
+            # New credentials must not expose a home that its concentrator has been hiding.
+            before = grid.members.get(known.concentrator or "") if known else None
+            if known and before and not before.revoked:
+                member.concentrator = member.concentrator or known.concentrator
             grid.members[uid] = member
             added.append(uid)
         elif by_name and member.concentrator not in (None, known.concentrator):

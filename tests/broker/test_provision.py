@@ -131,6 +131,14 @@ def test_a_meter_moves_behind_a_concentrator_when_revoked_in_the_same_command(gr
     assert settings(grid / "meters/a/meter.toml")["prefix"] == "hub"
 
 
+def test_new_credentials_leave_a_meter_behind_its_concentrator_while_that_lasts(grid):
+    add(grid, "c", concentrator="hub")
+    add(grid, "c", named=True, revoke=["c"])
+    assert settings(grid / "meters/c/meter.toml")["prefix"] == "hub"
+    add(grid, "c", named=True, revoke=["c", "hub"])
+    assert "prefix" not in settings(grid / "meters/c/meter.toml")
+
+
 def test_the_longest_ids_fit(grid):
     add(grid, "x" * 64, "ø" * 64, concentrator="c" * 64)
     assert settings(grid / "meters" / ("ø" * 64) / "meter.toml")["username"] == "meter." + "ø" * 64
