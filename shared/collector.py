@@ -161,8 +161,11 @@ class Collector:
                 self._set_aside(tally, set(tally.waiting), f"silent for {timeout_s:.3g} s")
             if now - current.heard > 2 * _POLL_S:
                 self._set_aside(tally, self._long_offline(current, now), "went offline")
-            is_quiet = now - current.heard > timeout_s / 4
-            self._repeat(current, tally.waiting if is_quiet else current.returned & tally.waiting)
+            if now - current.heard > timeout_s / 4:
+                self._repeat(current, tally.waiting)
+            # A repeat crosses every meter's link, so one in a lull serves all who came back.
+            elif now - current.heard > _POLL_S * min(current.attempt + 1, 10):
+                self._repeat(current, current.returned & tally.waiting)
 
     def _long_offline(self, current: "_Round", now: float) -> set[str]:
         if len(self.connection.address.nodes) > 1:
