@@ -1,6 +1,7 @@
 """A result in a dozen lines of text."""
 
 from retailer_agent.result import Result
+from shared.network import choose_network
 from shared.roster import some_of
 
 _EARLY_ENDS = {
@@ -37,6 +38,8 @@ def summary(result: Result) -> str:
             f"Wire: {messages:,} messages, {sum(result.bytes.values()) / 1e6:.2f} MB; round trip"
             f" p50 {latency.p50:.1f} ms, p95 {latency.p95:.1f} ms, p99 {latency.p99:.1f} ms"
         )
+    if network := result.settings.get("network"):
+        lines.append(f"Emulated network: {choose_network(None, network)}")
     if count := result.settings.get("concentrators"):
         arrangement = result.settings.get("arrangement")
         lines.append(f"Through {_count(count, 'concentrator')}: {arrangement}")
