@@ -1,18 +1,18 @@
 """A scenario as the retailer's terms for one real day after another."""
 
-from experiments.scenario import Scenario, load_scenario, scenario_path
+from experiments.scenario import Scenario, load_scenario
 from retailer_agent.market import Market
-from shared.documents import read_document
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon
 
 
 def standing_terms(source: str) -> Scenario:
-    """The scenario without its price file, which by now may have moved on from its own date."""
-    retailer = read_document(scenario_path(source)).get("retailer")
-    from_file = isinstance(retailer, dict) and isinstance(retailer.get("wholesale"), (str, dict))
-    overrides = {"retailer.wholesale": 0} if from_file else {}
-    scenario = load_scenario(source, overrides=overrides, need_households=False)
+    """The scenario, checked as far as it can be before any day is known."""
+    try:
+        scenario = load_scenario(source, need_households=False)
+    except InputError:
+        # By now its price file may have moved on from the scenario's own date.
+        scenario = load_scenario(source, overrides={"prices": None}, need_households=False)
     horizon = scenario.horizon
     if horizon.start is None and horizon.slots * horizon.slot_minutes != DAY_MINUTES:
         raise InputError(

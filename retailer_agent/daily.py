@@ -66,7 +66,7 @@ class DailyRetailer:
         self._settings, self._days, self._ledger = settings, days, ledger
         self._clock, self._timetable = clock or Clock(), days.timetable
         self.collector = settings.collector(lambda payload: self._adopt(payload, "the broker"))
-        self._terms = days.terms
+        self._market: Market | None = None
         self._retained: Final | None = None
         self._last_result: Result | None = None
         self._published: Counter[str] = Counter(negotiated=0, fallback=0)
@@ -167,7 +167,7 @@ class DailyRetailer:
 
     async def _negotiate(self, horizon: Horizon, ends: dt.datetime) -> tuple[Deal, Pace]:
         settings, collector = self._settings, self.collector
-        self._terms = market = await asyncio.to_thread(self._days.read_market, horizon)
+        self._market = market = await asyncio.to_thread(self._days.read_market, horizon)
         start_prices = self._ledger.prices_before(horizon)
         negotiation = await asyncio.to_thread(settings.negotiation, market, start_prices)
         left_s = self._seconds_to(ends)
@@ -218,10 +218,12 @@ class DailyRetailer:
                 log.error(f"{error}; the prices are stored and published all the same")
 
     async def _fall_back(self, horizon: Horizon, reason: str) -> None:
-        price = self._days.fallback_price
+        terms, price = self._market or self._days.terms, self._days.fallback_price
         if price is None:
-            price = fallback_price(self._terms, self._ledger.prices_before(horizon))
-        final = fallback_final(horizon, price, self._terms.currency, reason, self._clock.now())
+            price = fallback_price(terms, self._ledger.prices_before(horizon))
+        # The currency may be stated only in the price file that could not be read.
+        currency = (self._market or self._retained or terms).currency
+        final = fallback_final(horizon, price, currency, reason, self._clock.now())
         if await self._publish(final, None):
             log.error(f"published a flat fallback of {price:g} for {horizon.date}: {reason}")
 

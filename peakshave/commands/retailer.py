@@ -73,7 +73,12 @@ def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> d
     help="Keep each day's final here.  [default: with --daily, under ~/.local/state]",
 )
 @serving.metrics_options
-@negotiating.out_option
+@click.option(
+    "--out",
+    type=options.FOLDER,
+    metavar="DIR",
+    help="Where results go.  [default: results/NAME-TIME; with --daily, in the state folder]",
+)
 @negotiating.figures_option
 @negotiating.search_options
 @negotiating.max_seconds_option

@@ -129,6 +129,28 @@ async def test_an_unreadable_scenario_gives_the_fallback_without_naming_files(gr
     assert set(final["prices"]) == {0.2}
 
 
+async def test_a_price_file_gives_each_days_wholesale_once_it_is_published(grid):
+    await grid.puppet(0)
+    document = json.loads(grid.scenario.read_text())
+    del document["retailer"]["wholesale"]
+    document["horizon"] = {"date": "2025-01-01", "timezone": "Europe/London"}
+    grid.scenario.write_text(json.dumps(document | {"prices": {"file": "spot.csv"}}))
+
+    def publish(day):
+        starts = TIMETABLE.horizon(day).edges()[:-1]
+        rows = [f"{start.isoformat()},{50 + slot}" for slot, start in enumerate(starts)]
+        (grid.folder / "spot.csv").write_text("\n".join(["start,Price (GBP/MWh)", *rows]))
+
+    publish(SPRING - ONE_DAY)
+    clock = JumpingClock(DUE - dt.timedelta(hours=9))
+    async with serving(grid, clock):
+        await until(lambda: clock.now() > DUE - dt.timedelta(hours=9, seconds=-200))
+        assert "2026-03-29" not in [path.name for path in (grid.folder / "out").iterdir()]
+        publish(SPRING)
+        result = await result_for(grid, SPRING)
+    assert result.retailer["wholesale"] == [(50 + slot) / 1000 for slot in range(23)]
+
+
 async def test_a_retailer_that_lost_its_state_and_its_broker_does_not_fall_back_blindly(grid):
     await grid.broker.kill()
     clock = JumpingClock(DUE + dt.timedelta(hours=1))
