@@ -198,7 +198,7 @@ class Concentrator:
             log.warning("cannot ask the meters", round=tentative.round, reason=str(error))
             current.reply = self._refusal(tentative, str(error))
         else:
-            log.info("round", round=tentative.round, homes=answer.homes, lost=len(answer.lost))
+            log.info("round summed", by=self._uid, round=tentative.round, homes=answer.homes)
             current.reply = Demand(
                 VERSION,
                 tentative.negotiation,
