@@ -13,7 +13,7 @@ from experiments import concentrators
 from experiments.concentrators import Downstream
 from experiments.direct import DirectMeters
 from experiments.scenario import Scenario
-from experiments.workers import CONNECT_TIMEOUT_S, MeterJob, meter_jobs, workers
+from experiments.workers import CONNECT_TIMEOUT_S, MeterJob, meter_jobs, patience_on, workers
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.result import Record, record_deal
 from retailer_agent.retailer import Limits, Meters, Progress, Retailer
@@ -29,7 +29,6 @@ from shared.topics import Topics
 Transport = Literal["mqtt", "direct"]
 
 _REACH_TIMEOUT_S = 5.0
-_STATUS_TIMEOUT_S = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,12 +96,12 @@ async def _start(
         address, facts["broker"] = broker.address, f"{broker.engine} {broker.version}"
     else:
         facts["broker"] = address.url
-    collector = Collector(address, topics, patience=settings.patience, qos=qos)
+    homes, network = scenario.households, settings.network
+    patience = patience_on(network, settings.patience)
+    collector = Collector(address, topics, patience=patience, qos=qos)
     await stack.enter_async_context(collector)
     await collector.connection.wait_connected(_REACH_TIMEOUT_S)
 
-    homes, patience = scenario.households, settings.patience
-    network = settings.network
     if network is not None:
         facts["network"] = msgspec.structs.asdict(network)
     flat = meter_jobs(
@@ -125,10 +124,6 @@ async def _start(
     most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)
     collector.patience = replace(patience, max_meter_kw=most_kw)
     collector.roster.expect(ready.ids)
-    # Where lines are being cut, a large fleet is never online all at once.
-    cutting = network is not None and network.disconnects_per_hour > 0 and not count
-    await collector.wait_for_meters(len(homes), _STATUS_TIMEOUT_S if cutting else CONNECT_TIMEOUT_S)
+    await collector.wait_for_meters(len(homes), CONNECT_TIMEOUT_S)
     collector.begin()
-    if cutting:
-        collector.roster.members.update(ready.ids)
     return negotiation, collector

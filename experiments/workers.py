@@ -6,7 +6,7 @@ import os
 import pickle
 import subprocess
 from collections.abc import AsyncIterator, Awaitable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from meter_agent.host import MeterHost, connection_count
@@ -17,6 +17,7 @@ from shared.children import child_process, python_child, raise_descriptor_limit
 from shared.errors import BrokerError, PeakshaveError
 from shared.logs import log_settings
 from shared.network import Network
+from shared.patience import Patience
 from shared.topics import Topics
 
 CONNECT_TIMEOUT_S = 60.0
@@ -62,6 +63,12 @@ class MeterJob:
         async with self.host() as host:
             await host.wait_connected(CONNECT_TIMEOUT_S)
             yield Ready(list(host.meters.fleet.ids), host.meters.fleet.most_kw)
+
+
+def patience_on(network: Network | None, patience: Patience) -> Patience:
+    """A meter whose line we cut always comes back, though slowly if its process is busy."""
+    cutting = network is not None and network.disconnects_per_hour > 0
+    return replace(patience, heed_wills=False) if cutting else patience
 
 
 def shares(total: int, parts: int) -> list[slice]:

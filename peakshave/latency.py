@@ -97,8 +97,8 @@ def latency(
 
 
 @click.command("compare")
-@click.argument("before", type=click.Path(path_type=Path))
-@click.argument("after", type=click.Path(path_type=Path))
+@click.argument("before", type=click.Path(path_type=Path, exists=True))
+@click.argument("after", type=click.Path(path_type=Path, exists=True))
 @json_option
 def compare(before: Path, after: Path, as_json: bool) -> None:
     """Compare two latency results.

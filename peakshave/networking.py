@@ -44,7 +44,7 @@ network_options: Decorator = option_group(
     _number("--disconnects-per-hour", "RATE", "How often a meter's line is cut, on average."),
     click.option(
         "--network-seed",
-        type=click.IntRange(0, 2**63 - 1),
+        type=int,
         metavar="N",
         help="Seeds the jitter and the cuts.  [default: 0]",
     ),

@@ -51,7 +51,7 @@ class Collector:
         """
         self.topics, self.patience = topics, patience or Patience()
         self._on_final = on_final
-        self.roster = Roster()
+        self.roster = Roster(heed_wills=self.patience.heed_wills)
         self.traffic = Traffic()
         self.connection = Connection(
             address,

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Patience:
+    """Without `heed_wills`, a meter that goes offline is waited for like a silent one."""
+
     reply_timeout_s: float = 10.0
     broker_timeout_s: float = 60.0
     max_meter_kw: float = 1000.0
+    heed_wills: bool = True

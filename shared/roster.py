@@ -6,7 +6,8 @@ from shared.messages import Status
 
 
 class Roster:
-    def __init__(self) -> None:
+    def __init__(self, *, heed_wills: bool = True) -> None:
+        self._heed_wills = heed_wills
         self.expected: frozenset[str] | None = None
         self.statuses: dict[str, Status] = {}
         self.members: set[str] = set()
@@ -37,7 +38,7 @@ class Roster:
     def is_offline(self, uid: str) -> bool:
         """Known to be gone. After a broker's restart a meter is for a while neither."""
         status = self.statuses.get(uid)
-        if status is None:
+        if status is None or not self._heed_wills:
             return False
         carrier = self.statuses.get(status.via or uid, status)
         return not (status.online and carrier.online)

@@ -43,7 +43,6 @@ async def negotiate(rig: Rig, scenario: Scenario, options: SearchOptions) -> Res
     probe = rig.probe
     negotiation = await asyncio.to_thread(Negotiation, scenario.market, options)
     probe.begin()
-    probe.roster.members.update(rig.uids)
     deal = await Retailer(negotiation).negotiate(probe)
     await probe.announce(deal.final)
     result = record_deal(deal, probe.traffic, scenario=scenario.name, settings={}).result

@@ -157,7 +157,7 @@ def _flat(point: Point) -> dict[str, object]:
 def load_report(path: Path) -> Report:
     """Read a `latency.json`, given the file or its folder."""
     path = path / JSON_FILE if path.is_dir() else path
-    document = read_document(path) if path.suffix.lower() == ".json" or not path.exists() else {}
+    document = read_document(path) if path.suffix.lower() == ".json" else {}
     if document.get("kind") != KIND:
         raise InputError(f"{path}: is not a {JSON_FILE}; `peakshave bench latency` writes one")
     if document.get("format") != FORMAT:

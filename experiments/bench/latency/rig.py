@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from broker.access import RETAILER
 from experiments.bench.latency.fleet import SimulatedFleet, simulated_fleet
 from experiments.bench.latency.probe import Probe
-from experiments.workers import CONNECT_TIMEOUT_S, meter_jobs
+from experiments.workers import CONNECT_TIMEOUT_S, meter_jobs, patience_on
 from meter_agent.household import Household
 from shared.address import BrokerAddress
 from shared.errors import BrokerError, InputError, NegotiationError
@@ -21,7 +21,6 @@ from shared.topics import Topics
 
 _REACH_TIMEOUT_S = 10.0
 _ECHO_TIMEOUT_S = 5.0
-_STATUS_TIMEOUT_S = 2.0
 _AGENT_LOGINS = ("meter.", "home.", "concentrator.", "downstream.")
 
 
@@ -80,7 +79,7 @@ async def simulated_rig(
     patience: Patience | None = None,
 ) -> AsyncIterator[Rig]:
     """The meters of a run, on topics that are ours alone. Their statuses are cleared afterwards."""
-    patience = patience or Patience()
+    patience = patience_on(network, patience or Patience())
     async with Probe(address, topics, patience=patience, qos=qos) as probe:
         await probe.connection.wait_connected(_REACH_TIMEOUT_S)
         jobs = meter_jobs(households, address, topics, qos=qos, network=network)
@@ -90,10 +89,8 @@ async def simulated_rig(
                 most_kw = max(patience.max_meter_kw, 2 * fleet.ready.most_kw)
                 probe.patience = replace(patience, max_meter_kw=most_kw)
                 probe.roster.expect(uids)
-                cutting = network is not None and network.disconnects_per_hour > 0
-                timeout_s = _STATUS_TIMEOUT_S if cutting else CONNECT_TIMEOUT_S
-                online = await probe.wait_for_meters(len(uids), timeout_s)
-                if online < len(uids) and not cutting:
+                online = await probe.wait_for_meters(len(uids), CONNECT_TIMEOUT_S)
+                if online < len(uids):
                     raise NegotiationError(
                         f"only {online:,} of {len(uids):,} meters' statuses came through the"
                         " broker; check its access rules and raise its max_queued_messages"
