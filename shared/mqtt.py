@@ -29,6 +29,8 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 1.5
 _SECOND_LOOKS_S = (2.0, 10.0, 30.0)
 _LOGIN_REFUSED = (134, 135)  # paho's codes for a bad password and for "not authorised"
 _HUNG_UP = "it closed the connection"
+# Under TLS 1.3 a client learns of a rejected certificate only from the hang-up.
+_HUNG_UP_ON_TLS = f"{_HUNG_UP}, as it does for a missing or wrong --cert-file"
 
 # Failures are reported once, in our own words.
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
@@ -351,7 +353,7 @@ class Connection:
                 return
             if self.problem != reported:
                 reported = self.problem
-                if self.refused:
+                if self.refused or self.problem == _HUNG_UP_ON_TLS:
                     self._complain(f"{self._refusal()}; retrying")
                 else:
                     self._warn("no broker; retrying", broker=self.address.url, cause=self.problem)
@@ -383,8 +385,7 @@ class Connection:
             error.__context__, ssl.SSLCertVerificationError
         )
         if self.address.tls and self.problem == _HUNG_UP:
-            # Under TLS 1.3 a client learns of a rejected certificate only from the hang-up.
-            self.problem += "; if this lasts, check --cert-file and --key-file"
+            self.problem = _HUNG_UP_ON_TLS
         if self.refused:
             self._settled.set()
         else:
