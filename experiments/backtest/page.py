@@ -32,13 +32,13 @@ def backtest_page(backtest: Backtest, command: str) -> Page:
         + " The scenario makes assumptions, listed below."
         * bool(backtest.assumptions)
     )
-    missed = [[str(date), reason] for date, reason in backtest.missed.items()]
+    missed = [f"{_long(date)}: {reason}" for date, reason in backtest.missed.items()]
     folders = f"Each day’s result is in {DAYS_FOLDER}/DATE, where “peakshave report” draws it."
     sections = [
         Section("", [opening, *_cards(backtest), *map(Notice, _warnings(backtest))]),
         Section("Prices and load", _profiles(backtest, dates)),
         Section("Day by day", [_peaks(backtest, dates), _gains(backtest, dates), _table(backtest)]),
-        Section("Days missed", [Table(["Day", "Why"], missed, text_columns=[1])] * bool(missed)),
+        Section("Days missed", [Bullets(missed)] * bool(missed)),
         Section(
             "Assumed, not measured", [Bullets(_assumed(backtest))] * bool(backtest.assumptions)
         ),
@@ -183,7 +183,7 @@ def _peaks(backtest: Backtest, dates: list[dt.date]) -> Chart:
     ]
     with Chart("peaks", "Each day’s peak", y="kW") as chart:
         for label, figure, look in lines:
-            dots = {"marker": "o" if len(dates) <= 45 else ""}
+            dots: dict[str, Any] = {"marker": "o" if len(dates) <= 45 else ""}
             chart.axes.plot(_daily(backtest, dates, figure), label=label, **look | dots)
         _date_axis(chart, dates)
     return chart

@@ -54,7 +54,7 @@ class Column:
         if header not in words.HOME and header not in words.METER:
             return False
         if not self.is_numeric:
-            return bool(self.seen) and not re.search(r"typ|categor|class", words.fold(header))
+            return bool(self.seen) and header not in words.CATEGORY
         describes_values = any(header in meaning for meaning in (words.VALUE, words.USE))
         has_number = re.search(r"\d| [a-z]$", words.fold(header))
         is_id = self.is_whole or all("e+" in cell.lower() for cell in self.seen)
@@ -79,11 +79,11 @@ class Column:
         measure = _MEASURE_RANK.get(self.unit.measure, 0) if self.unit else 0
         return (
             self.header in words.FROM_GRID and bool(self.seen),
-            self.header in words.USE or (measure > 0 and self.header not in words.POWER),
+            self.header in words.USE or measure > (self.header in words.POWER),
             measure,
             self.header not in words.REGISTER,
             "net" not in words.fold(self.header).split(),
-            self.header in words.VALUE or self.header in words.POWER or self.key == VALUE,
+            not measure and (self.header in words.VALUE or self.header in words.POWER),
         )
 
 
@@ -110,7 +110,7 @@ def sort_columns(excerpt: Excerpt, times: TimeColumns) -> Columns:
             continue
         cells = Cells.of(excerpt.rows[key])
         some = (
-            cells.texts[:40] + excerpt.table.sample[key].head(400).unique().sort().to_list()[-20:]
+            cells.texts[:40] + excerpt.table.sample[key].head(500).unique().sort().to_list()[-20:]
         )
         column = Column(key, header, cells, [cell for cell in some if not is_blank(cell)])
         if key == VALUE or (column.is_numeric and not column.names_a_home):
@@ -139,7 +139,9 @@ def likeliest(columns: Columns, kind: Kind | None, request: Request) -> list[Col
         if len(others) > 2:
             others = [c for c in others if not words.TOTAL.fullmatch(words.fold(c.header))]
         best = max((c.rank for c in others if c.seen), default=None)
-        chosen = [c for c in others if best is None or c.rank == best]
+        # Among flats named A1 to E9, E1 is no code for import.
+        are_codes = len(others) > 4 and all(re.fullmatch(r"[A-Z]\d+", c.header) for c in others)
+        chosen = [c for c in others if best is None or c.rank == best or are_codes]
     if not chosen:
         raise request.error(_nothing_usable(columns, kind, request))
     if left := [c.header for c in columns.numeric if c.seen and not any(c is o for o in chosen)]:

@@ -21,7 +21,8 @@ from experiments.readers.slots import (
     pace_of,
     slot_minutes_for,
 )
-from experiments.readers.stamps import EPOCH, date_of
+from experiments.readers.spellings import with_usual_times
+from experiments.readers.stamps import DAY_S, EPOCH, date_of
 from experiments.readers.table import ACROSS, open_table
 from experiments.readers.time_columns import find_time_columns
 from experiments.readers.timeline import Timeline
@@ -63,7 +64,7 @@ class DataFile:
     def __init__(self, request: Request, timezone: str) -> None:
         self.request = request
         self._timezone = timezone
-        self._table = open_table(request)
+        self._table = with_usual_times(open_table(request))
         self._times = find_time_columns(self._table, request)
         self._is_sessions = request.kind == "sessions" or lists_sessions(self._table, self._times)
         if self._is_sessions and request.kind in ("readings", "prices"):
@@ -171,6 +172,12 @@ class DataFile:
         if instants_s.size <= 1 and not (is_price and timeline.length_s.max() > HOUR_S):
             raise self._absent(date, "rows" if not instants_s.size else "more than one row")
         pace = self._pace(today, timeline)
+        # Between two days of a finer interval, a coarser one is rows gone missing.
+        first = self._tracks[0]
+        before = pace_of(first.between(start_s - DAY_S, start_s - 1).instants_s)
+        after = pace_of(first.between(end_s, end_s + DAY_S).instants_s)
+        if before and before == after and before.is_regular and not timeline.length_s.any():
+            pace = min(pace, before) if pace.is_regular else pace
         if pace.step_s > HOUR_S and not (is_price and timeline.length_s.any()):
             raise DayError(
                 f"{self.request.path}: has a value every {pace.step_s / HOUR_S:g} hours on {date};"

@@ -95,7 +95,7 @@ def _mended(text: str, request: Request) -> str:
 
 def _last_row_end(text: str) -> int:
     last = cut = text.rfind("\n") + 1
-    quotes = text.count('"', 0, cut)
+    quotes = text.count('"', 0, cut) if '"' in text else 0
     for _ in range(100):
         if quotes % 2 == 0:
             return cut

@@ -25,7 +25,8 @@ def json_grid(pieces: Iterator[str], request: Request) -> Grid:
     if not shapes:
         raise request.error("holds no list of records, each with a time and a value")
     usual = shapes.most_common(1)[0][0]
-    records = [record for record in records if 2 * len(usual & record.keys()) > len(usual)]
+    lists = {record.get("list") for record in records if record.keys() == usual}
+    records = [r for r in records if r.get("list") in lists or r.keys() >= usual]
     names = list(dict.fromkeys(itertools.chain.from_iterable(records)))
     check_width(len(names), request)
     rows = [names, *([record.get(name, "") for name in names] for record in records)]
@@ -117,7 +118,9 @@ class _Walk:
             plain = {key: value for key, value in plain.items() if key in words.HOME}
         around = around | plain
         length = max(map(len, arrays.values()), default=0)
-        if nested:
+        # A record with a time of its own may hold a short list of details.
+        is_timed = any((stamp := parse_stamp(text)) and stamp.clock for text in plain.values())
+        if nested and not (depth and is_timed and max(map(len, nested.values())) < 12):
             for key, value in nested.items():
                 rows = _with_column_names(value, arrays)
                 yield from self.records(rows, around | {"list": key}, key, depth + 1)

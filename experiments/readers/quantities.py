@@ -156,13 +156,16 @@ def _assumed_unit(
     if request.kind == "prices" or column.is_price:
         raise request.error(ask + for_prices)
     homes = [series.home or "" for series in found]
-    is_metered = (
-        request.kind is not None
-        or column.header in words.USE
+    texts = [c.header for c in columns.numeric] + [t for c in columns.labels for t in c.seen[:3]]
+    mentions_money = any(text in words.PRICE or "tax" in words.fold(text) for text in texts)
+    is_named = column.header in words.USE and not words.fold(column.header).startswith("energ")
+    seems_metered = (
+        column.header in words.USE
+        or column.key == VALUE
         or any(label.names_a_home for label in columns.labels)
         or all(home in words.HOME or re.search(r"\d{3}|^\d+$", home) for home in homes)
-        or (column.key == VALUE and any(series.register in words.FROM_GRID for series in found))
     )
+    is_metered = request.kind is not None or is_named or (seems_metered and not mentions_money)
     numbers = np.concatenate([values[series.column.key][series.rows] for series in found])
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     has_the_size = not numbers.size or (np.median(numbers) <= _TYPICAL_KWH and (numbers % 1).any())

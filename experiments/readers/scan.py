@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
+from experiments.readers import words
 from experiments.readers.grid import LINE
 from experiments.readers.numbers import is_blank
 from experiments.readers.options import DateOrder, Request
@@ -64,7 +65,9 @@ def scan(table: Table, times: TimeColumns, wanted: range, request: Request) -> E
     key = times.when.date
     stamps: dict[str, Stamp | None] = {}
     is_wanted: dict[str, bool] = {}
-    kept, ends, kept_cells = [table.sample.clear()], [], 0
+    kept, kept_cells = [table.sample.clear()], 0
+    ends: list[pl.DataFrame] = []
+    headings = {0: True}
     for batch in table.batches():
         # Without its time of day, a column has few distinct texts, and each is parsed once.
         texts = batch[key].drop_nulls().unique()
@@ -76,7 +79,7 @@ def scan(table: Table, times: TimeColumns, wanted: range, request: Request) -> E
                 days = [stamp.day_number(order) for order in _ORDERS] if stamp else []
                 is_wanted[text] = any(day is not None and day in wanted for day in days)
         rows_with = partial(_rows_with, batch, texts, dates)
-        kept.append(rows_with([text for text in distinct if is_wanted[text]]))
+        kept.append(_copied(rows_with([text for text in distinct if is_wanted[text]])))
         kept_cells += kept[-1].height * kept[-1].width
         if kept_cells > MAX_KEPT_CELLS:
             raise request.error(
@@ -84,19 +87,26 @@ def scan(table: Table, times: TimeColumns, wanted: range, request: Request) -> E
             )
         dated = [text for text in distinct if stamps[text]]
         if len(dated) < len(distinct) or batch[key].has_nulls():
-            _note_undated(rows_with([t for t in distinct if not stamps[t]]), key, table, request)
+            undated = rows_with([text for text in distinct if not stamps[text]])
+            _note_undated(undated, key, table, request)
+            headings |= _headings(undated, key)
             batch = rows_with(dated)
-        ends += [batch.head(1), batch.tail(1)] if batch.height else []
+        if batch.height:
+            ends = [ends[0] if ends else batch.head(1), batch.tail(1)]
     known = {text: stamp for text, stamp in stamps.items() if stamp}
     order = _date_order(known, request)
     columns = table.sample.columns
     rows = pl.concat([frame.select(columns) for frame in kept]).sort(LINE, maintain_order=True)
+    if not all(headings.values()):
+        request.assume("rows under a heading of export or generation are not drawn from the grid")
+        above = np.searchsorted(list(headings), rows[LINE].to_numpy()) - 1
+        rows = rows.filter(np.array(list(headings.values()))[above])
     _check_widths(rows, table, request)
     all_days = {stamp.day_number(order) for stamp in known.values()}
     return Excerpt(
         table,
         rows.rechunk(),
-        pl.concat([ends[0], ends[-1]]) if ends else rows,
+        pl.concat(ends) if ends else rows,
         order,
         sorted(day for day in all_days if day is not None),
     )
@@ -109,6 +119,11 @@ def _rows_with(
     return batch.filter(pl.col(texts.name).is_in(cells.to_list()))
 
 
+def _copied(rows: pl.DataFrame) -> pl.DataFrame:
+    """Filtered text points into its whole batch, and would keep all of the file in memory."""
+    return rows.with_columns(pl.col(pl.String) + "")
+
+
 def _note_undated(rows: pl.DataFrame, key: str, table: Table, request: Request) -> None:
     for line, text in rows.select(LINE, key).head(20).rows():
         noted = any(guess.startswith("rows without a date") for guess in request.assumed)
@@ -116,6 +131,17 @@ def _note_undated(rows: pl.DataFrame, key: str, table: Table, request: Request) 
             request.assume(
                 f"rows without a date are not data, such as {table.place(line)}: {quoted(text)}"
             )
+
+
+def _headings(undated: pl.DataFrame, key: str) -> dict[int, bool]:
+    """By line, the headings within a table that say whether the rows below them are drawn."""
+    found = {}
+    for line, text in undated.select(LINE, key).head(5000).rows():
+        if text in words.TO_GRID and "exported" not in text.lower():
+            found[line] = False
+        elif text in words.FROM_GRID or text in words.USE:
+            found[line] = True
+    return found
 
 
 def _check_widths(rows: pl.DataFrame, table: Table, request: Request) -> None:

@@ -56,10 +56,9 @@ def _is_not_drawn(label: str, column: Column, columns: Columns) -> bool:
     unit = find_unit(label) if column is columns.unit_label else None
     if unit and unit.measure == "other":
         return True
-    # Codes such as B1 and GG mean export only in a column of registers.
-    is_code = len(label) <= 3 and label.lower() not in ("gas", "pv")
-    if is_code and (column.names_a_home or not any(t in words.FROM_GRID for t in column.seen)):
-        return label.lower() == "gg"
+    # A code such as B1 means export only in a column of registers.
+    if re.fullmatch(r"[bq]\d", label.lower()):
+        return not column.names_a_home and column.header in words.CATEGORY
     if column.names_a_home and column.header in words.HOME and column.header not in words.METER:
         return False
     return label in words.TO_GRID or label in words.NOT_ELECTRICITY
@@ -75,8 +74,8 @@ def split_series(
     ]
     possible_keys = labels + [_Label(column, merged_labels(column)) for column in spare]
     keys = _keys(home, possible_keys, rows, filled, timeline)
-    if home is None and keys and not _are_registers(keys[0].values(rows)):
-        home = keys[0]
+    if home is None and keys and keys[0].column.header not in words.CATEGORY:
+        home = None if _are_registers(keys[0].values(rows)) else keys[0]
     short_names = [column.name for column in chosen]
     names = short_names if len(set(short_names)) == len(chosen) else _full_names(chosen)
     columns_are_homes = home is None and len(chosen) > 1 and not _are_registers(names)

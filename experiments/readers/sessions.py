@@ -13,6 +13,7 @@ from experiments.readers.scan import Excerpt
 from experiments.readers.table import Table
 from experiments.readers.time_columns import TimeColumns
 from experiments.readers.timeline import file_zone
+from experiments.readers.units import Unit
 from experiments.readers.written import UNKNOWN, lengths, read_written, resolve
 from shared.horizon import time_zone
 from shared.schema import quoted
@@ -34,9 +35,11 @@ def lists_sessions(table: Table, times: TimeColumns) -> bool:
     known = (start.wall_s != UNKNOWN) & (end.wall_s != UNKNOWN)
     sizes_s = lengths(start, end)[known] % 86_400
     if sizes_s.size >= 4:
-        return bool(2 * np.unique(sizes_s // 120, return_counts=True)[1].max() <= sizes_s.size) or (
-            _has_session_words(table) and bool(np.median(sizes_s) > 3600)
-        )
+        vary = 2 * np.unique(sizes_s // 120, return_counts=True)[1].max() <= sizes_s.size
+        if _has_session_words(table):
+            return bool(vary or np.median(sizes_s) > 3600)
+        # A tariff's blocks vary in length too, but each starts where another ends.
+        return bool(vary and np.isin(end.wall_s[known], start.wall_s).mean() < 0.5)
     return _has_session_words(table)
 
 
@@ -68,12 +71,19 @@ def read_sessions(
     if times.until is None:
         raise request.error("has no column for the time at which each charging session ends")
     unit = given_unit(request) or stated_unit(column, columns, excerpt)
+    values = cell_values([column], columns, excerpt, request)[column.key]
+    known = values[np.isfinite(values)]
+    if unit is None and known.size and 1 <= np.median(known) <= 100:
+        request.assume(
+            f"energy with no unit is in kWh; if not, give {request.option('unit', 'Wh')}"
+        )
+        unit = Unit("energy", 1.0, "kWh")
     if unit is None or unit.measure != "energy":
         raise request.error(
             f"{quoted(column.header)} has no unit of energy; give {request.option('unit', 'kWh')}"
         )
     request.understand(f"a list of charging sessions, with {unit.name} in {quoted(column.header)}")
-    energy_kwh = cell_values([column], columns, excerpt, request)[column.key] * unit.scale
+    energy_kwh = values * unit.scale
     start, end = (read_written(excerpt.rows, w, excerpt.order) for w in (times.when, times.until))
     length_s, zone = lengths(start, end), file_zone(times, timezone, request)
     if (start.offset_s == UNKNOWN).any() and not (times.zone or request.options.file_timezone):

@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from experiments.readers import words
 from experiments.readers.delimited import delimited_grid, text_pieces
-from experiments.readers.grid import LINE, Grid, frame_of
+from experiments.readers.grid import HEAD_ROWS, LINE, Grid, frame_of
 from experiments.readers.json_records import json_grid
+from experiments.readers.nem12 import is_nem12, nem12_grid
 from experiments.readers.numbers import is_blank, parse_number
 from experiments.readers.options import Request
 from experiments.readers.stamps import parse_clock, parse_stamp
@@ -44,13 +46,17 @@ class Table:
     def place(self, line: int) -> str:
         return f"{self.row_word} {line - (self.row_word == 'record')}"
 
+    def with_column(self, column: pl.Expr, without: str = "") -> "Table":
+        names = {key: name for key, name in self.names.items() if key != without}
+        return self.reshaped(names, lambda frame: frame.with_columns(column))
+
     def reshaped(
         self, names: dict[str, str], change: Callable[[pl.DataFrame], pl.DataFrame]
     ) -> "Table":
         return dataclasses.replace(
             self,
             names=names,
-            sample=change(self.sample.head(max(2, 20_000 // len(self.names)))),
+            sample=change(self.sample),
             batches=lambda: map(change, self.batches()),
         )
 
@@ -77,10 +83,16 @@ def open_table(request: Request) -> Table:
             yield frame.filter(pl.col(LINE) > start).rename({str(width): OVERFLOW})
 
     sample = frame_of([rows[i] for i in body], [i + 1 for i in body], width + 1)
+    sample = sample.rename({str(width): OVERFLOW})
+    if len(rows) >= HEAD_ROWS:
+        # Sorted by time, a thousand homes fill the head with a single moment.
+        later = next(batches()).filter(pl.col(LINE) > len(rows)).select(sample.columns)
+        picks = np.random.default_rng(0).permutation(later.height)[: HEAD_ROWS // 4]
+        sample = pl.concat([sample, later[np.sort(picks)].fill_null("")])
     table = Table(
         names={str(index): name for index, name in enumerate(header)},
         preamble=grid.remarks + [cell for row in above for cell in _remarks(row)],
-        sample=sample.rename({str(width): OVERFLOW}),
+        sample=sample,
         batches=batches,
         row_word=grid.row_word,
         usual_mark=grid.usual_mark,
@@ -102,7 +114,7 @@ def _open_grid(request: Request) -> Grid:
         return json_grid(itertools.chain([first], pieces), request)
     if re.match(r"<[?!a-zA-Z]|%PDF|PAR1", opening) or opening.count("\0") > 20:
         raise request.error("is not CSV, TSV, JSON or a workbook; export it as one of those")
-    return delimited_grid(first, request)
+    return nem12_grid(request) if is_nem12(opening) else delimited_grid(first, request)
 
 
 def _remarks(row: list[str]) -> list[str]:

@@ -41,6 +41,7 @@ class _Found(NamedTuple):
     zone: str | None
     has_offsets: bool
     first: tuple[int, ...]
+    has_clock: bool = True
 
 
 def find_time_columns(table: Table, request: Request) -> TimeColumns:
@@ -60,6 +61,9 @@ def find_time_columns(table: Table, request: Request) -> TimeColumns:
     elif dates and (period := _period_column(table, keys)):
         main, until = _start_and_end(dates)[0], None
         when, keys = When(main.key, period=period), keys | {period}
+    elif dates and dates[0].has_clock:
+        main, until = _start_and_end(dates)[0], None
+        when = When(main.key)
     elif dates:
         raise request.error(
             f"{quoted(dates[0].name)} has dates but no column has times of day; export values for"
@@ -99,7 +103,7 @@ def _examine(key: str, table: Table) -> _Found | None:
         has_offsets = bool(clocks) and all(clock.offset_s is not None for clock in clocks)
         first = (*stamps[0][:3], clocks[0].seconds if clocks else 0)
         form: Literal["moment", "date"] = "moment" if is_moment else "date"
-        return _Found(key, name, form, role, zone_named(name), has_offsets, first)
+        return _Found(key, name, form, role, zone_named(name), has_offsets, first, bool(clocks))
     times = [clock for cell in cells if (clock := parse_clock(cell))]
     if 2 * len(times) < len(cells) or "duration" in words.fold(name):
         return None
@@ -162,6 +166,7 @@ def _zone_stated(table: Table) -> str | None:
     """A zone named above the table, or in a column of its own."""
     statements = [cell for cell in table.preamble if cell in words.ZONE]
     for key, name in table.names.items():
-        if words.fold(name) in ("tz", "timezone", "time zone", "zeitzone"):
-            statements += _cells(key, table)
+        if name in words.ZONE:
+            # The first rows may say EST where later ones say EDT, so no fixed offset is taken.
+            statements += [c for c in _cells(key, table) if "Etc" not in (zone_named(c) or "")]
     return next(filter(None, map(zone_named, statements)), None)

@@ -130,13 +130,14 @@ def _marks_end(
     step_s = int(np.median(np.diff(walls))) if len(walls) > 1 else 0
     ends = read_written(excerpt.ends, times.when, excerpt.order)
     clocks = [(np.sort(ends.wall_s) % DAY_S).tolist()]
-    if (ends.offset_s != UNKNOWN).all() or times.zone or request.options.file_timezone:
-        instants = np.sort(resolve(ends, file_zone(times, timezone, request)).early_s).tolist()
-        local = [dt.datetime.fromtimestamp(s, time_zone(timezone)) for s in instants]
+    instants = np.sort(resolve(ends, file_zone(times, timezone, request)).early_s)
+    if (ends.wall_s != UNKNOWN).all():
+        local = [dt.datetime.fromtimestamp(s, time_zone(timezone)) for s in instants.tolist()]
         clocks.append([3600 * moment.hour + 60 * moment.minute for moment in local])
     other = request.option("stamps", "start")
     if not any(sorted(pair) == [0, DAY_S - step_s] for pair in clocks):
-        if [step_s, 0] in clocks:
+        # Whole days of UTC, shown on a clock one hour ahead, look just like local days of ends.
+        if [step_s, 0] in clocks and (instants % DAY_S).tolist() != [0, DAY_S - step_s]:
             request.assume(
                 "each time marks the end of its interval, since the file runs from one interval"
                 f" after midnight to midnight; if not, give {other}"

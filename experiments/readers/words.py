@@ -1,6 +1,7 @@
 """What the words in headers and labels mean, in the languages of the usual exports.
 
-Patterns are matched against `fold(text)`: lower case, no accents, one space between words.
+Patterns are matched against `fold(text)`: lower case, no accents, one space between words. In a
+pattern, `_` stands for a space that may be absent.
 """
 
 import functools
@@ -28,7 +29,8 @@ def fold(text: str) -> str:
     """`SpotPriceEUR` and `spot_price (€ÜR)` alike become `spot price eur`."""
     letters = unicodedata.normalize("NFKD", _HUMP.sub(" ", text).casefold())
     plain = "".join(c for c in letters if not unicodedata.combining(c)).translate(_PLAIN_LETTERS)
-    return " ".join(re.findall(r"[^\W_]+\+?", plain))
+    # A+ is what a meter draws and A- what it gives back, so those signs are kept.
+    return " ".join(re.findall(r"[^\W_]+\+?", re.sub(r"\b([ap])-(?!\w)", r"\1 minus", plain)))
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
@@ -55,13 +57,14 @@ TIME = Meaning(
     "time date datum zeit stamp stemp hour heure hora fecha aika unix",
 )
 START = Meaning(
-    "from von ab van fra fran od de desde da inicio inizio debut alku algus plug_in connect"
+    "from von ab van fra fran od de desde da inicio inizio debut alku algus anfang"
+    " plug(?:ged)?_in connect"
     " connection",
     r"start begin arriv alkuaika validfrom \bplugin \bconnect",
 )
 END = Meaning(
     "end ends ending ended to until till til tot bis ende eind einde fin fine fim hasta slut slutt"
-    " lopp he stop plug_out",
+    " lopp he stop plug(?:ged)?_out",
     r"\bend_?(?:time|date|zeit) (?:interval|period|hour)end \beind loppu sluttid disconnect"
     " depart unplug validto",
 )
@@ -73,7 +76,7 @@ PERIOD = Meaning(
     " godzina hodina interval slot quarter",
     "period hourending deliveryhour",
 )
-ZONE = Meaning("tz zone times", "timezone zeitzone tijdzone fuseau")
+ZONE = Meaning("tz time_zone times", "timezone zeitzone tijdzone fuseau")
 SESSION = Meaning("", "session plug connect transaction arrival ladevorgang laadsessie")
 
 HOME = Meaning(
@@ -88,11 +91,12 @@ REMARK = Meaning(
     "comment descri omschrijving remark address adres quality qualit status valid estim laatu"
     " estado kvalitet metodo flag",
 )
+CATEGORY = Meaning("kind art flow obis", "typ categor class channel kanal regist direct richt")
 NO_READING = Meaning("missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante?")
 
 FROM_GRID = Meaning(
-    r"grid ae a\+ 1_8_\d delivered levering gc cl e\d",
-    r"\bimport(?!e\b|o\b) offtake afname bezug prelev soutir pobran pobor uttag odber",
+    r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming",
+    r"\bimport(?!e\b|o\b) delivered offtake afname bezug prelev soutir pobran pobor uttag odber",
 )
 USE = Meaning(
     "use used usage energy energie energia",
@@ -107,13 +111,14 @@ VALUE = Meaning(
 REGISTER = Meaning("register index counter odometer", r"cumul kumul stand(?:en)?\b")
 TARIFF = Meaning(
     r"t\d l\d gc cl e\d ht nt hp hc day night dag nacht peak offpeak shoulder normal normaal dal"
-    r" low high rate phase controlled general 1_8_\d",
+    r" low high rate phase controlled general other 1\s8\s[1-9]",
     "tarif",
 )
 TO_GRID = Meaning(
-    r"gg pv solar received returned sold feed_in to_grid 2_8_\d as_k_?wh b\d gen",
+    r"gg pv solar returned sold feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d gen out outflow"
+    " outgoing [ap]_minus",
     r"export inje[ck] iniez immess einspeis teruglever generat generac produ[ck]t(?:ion|ie|ed)"
-    " produced produks produz erzeug opwek surplus vertid excedent autocons self_consum"
+    " received produced produks produz erzeug opwek surplus vertid excedent autocons self_consum"
     " eigenverbrauch eigendeckung tuotanto oddan inmatning dodavk overschot uberschuss",
 )
 NOT_ELECTRICITY = Meaning(

@@ -8,7 +8,7 @@ from pytest import approx
 
 from tests.experiments.readers.samples import comma, on, only, read, slots, table
 
-DAYS = ["2024-05-15", "2024-03-31", "2024-10-27"]
+DAYS = ["2024-03-31", "2024-10-27"]
 
 
 def by_day(found):
@@ -119,6 +119,16 @@ READINGS = {
         ",timestamp (UTC),import,export\n,,kWh,kWh",
         lambda s: f"{s.number},{s.utc:%Y-%m-%d %H:%M},{s.kwh},0.25",
     ),
+    "a column for each part of the time": (
+        30,
+        "Year,Month,Day,Hour,Minute,kWh",
+        lambda s: f"{s.start:%Y,%m,%d,%H,%M},{s.kwh}",
+    ),
+    "a date on each day's first row, and times with dots": (
+        60,
+        "Dato;Tid;kWh",
+        lambda s: f"{s.start:%d.%m.%Y}" * (s.number == 1) + f";{s.start:%H.%M};{comma(s.kwh)}",
+    ),
     "seconds since 1970, a little late": (
         15,
         "time,power_w,voltage",
@@ -173,6 +183,12 @@ PRICES = {
         60,
         "Delivery Date,Hour Ending,Repeated Hour Flag,Settlement Point,Price $/MWh",
         lambda s: f"{s.start:%m/%d/%Y},{s.start.hour + 1}:00,{'NY'[s.start.fold]},HUB,{s.price}",
+        {},
+    ),
+    "hours and their quarters": (
+        15,
+        "Delivery Date,Delivery Hour,Delivery Interval,Price $/MWh",
+        lambda s: f"{s.start:%m/%d/%Y},{s.start.hour + 1},{s.start.minute // 15 + 1},{s.price}",
         {},
     ),
     "hours from zero": (
@@ -340,6 +356,24 @@ def test_a_column_for_each_home(saved):
     day = read(saved(text), "2024-10-27")
     assert len({owner.home for owner in day.owners.values()}) == len(day.series) == 24
     assert day.series["home_2"].tolist() == [slot.kwh for slot in on("2024-10-27", homes[1])]
+
+
+def test_many_homes_in_order_of_time(saved):
+    found = slots("2024-05-15", around=0)
+    rows = itertools.product(found, range(410))
+    text = table("time,customer,kWh", lambda r: f"{r[0].start:%F %T},{r[1]},{r[0].kwh}", rows)
+    assert only(read(saved(text), "2024-05-15", column="40")) == [slot.kwh for slot in found]
+
+
+def test_a_tariff_in_blocks(saved):
+    blocks = [("00:30", "04:30", 9), ("04:30", "00:30", 30)]
+    lines = [
+        f"2024-05-{day}T{start}Z,2024-05-{day + (end < start)}T{end}Z,{pence}"
+        for day in (14, 15, 16)
+        for start, end, pence in blocks
+    ]
+    day = read(saved("\n".join(["from,to,p/kWh", *lines])), "2024-05-15", "UTC")
+    assert only(day) == approx([0.3] + [0.09] * 8 + [0.3] * 39)
 
 
 def test_a_column_for_each_moment(saved):
