@@ -77,7 +77,6 @@ class Trial:
         """After a loss there are no samples, only the check that tells of it."""
         counters, loss = self.rig.probe.counters, ""
         samples = {size: Samples() for size in batches}
-        self._cuts_before = await self._cuts()
         before, ours_before = await counters.read(), self._our_counts()
         try:
             for size in batches if warmup else ():
@@ -92,7 +91,7 @@ class Trial:
             self._our_counts() - ours_before,
             after - before if after and before else None,
             loss=loss,
-            cuts=await self._cuts() - self._cuts_before,
+            cuts=await self._cuts(),
             all_seen=self.rig.fleet is not None,
         )
 
@@ -126,7 +125,7 @@ class Trial:
         if done.missing:
             reason = next(iter(done.missing.values()))
             raise _Lost(f"no usable reply came from {some_of(done.missing, 3)}: {reason}")
-        if done.repeats and await self._cuts() == self._cuts_before:
+        if done.repeats and not await self._cuts():
             raise _Lost(
                 "a round had to be repeated, because a message was lost or took longer than a"
                 " quarter of --reply-timeout"
@@ -137,6 +136,7 @@ class Trial:
         return meters + self.rig.probe.connection.wire_bytes()
 
     async def _cuts(self) -> int:
+        """Since the meters started, because one that was cut earlier may still be coming back."""
         return (await self.rig.fleet.counts()).cuts if self.rig.fleet else 0
 
     def _our_counts(self) -> Counts:
