@@ -63,13 +63,18 @@ async def run_scenario(
     *,
     stop: asyncio.Event | None = None,
     on_round: Callable[[Progress], None] = lambda progress: None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Record:
-    """Negotiate the scenario's prices. Setting `stop` ends it with the best answered so far."""
+    """Negotiate the scenario's prices. Setting `stop` ends it with the best answered so far.
+
+    `meanwhile` runs in a thread while the meter processes start.
+    """
     ensure_logging()
     stop = stop or asyncio.Event()
     facts: dict[str, Any] = {"transport": settings.transport, "max_seconds": settings.max_seconds}
     async with contextlib.AsyncExitStack() as stack:
-        negotiation, meters = await unless_stopped(_start(scenario, settings, stack, facts), stop)
+        starting = _start(scenario, settings, stack, facts, meanwhile)
+        negotiation, meters = await unless_stopped(starting, stop)
         retailer = Retailer(negotiation, Limits(settings.max_seconds), on_round, stop)
         deal = await retailer.negotiate(meters)
         await meters.announce(deal.final)
@@ -81,6 +86,7 @@ async def _start(
     settings: RunSettings,
     stack: contextlib.AsyncExitStack,
     facts: dict[str, Any],
+    meanwhile: Callable[[], None],
 ) -> tuple[Negotiation, Meters]:
     """Bring everything up on `stack`, and note in `facts` how it was arranged."""
 
@@ -119,6 +125,7 @@ async def _start(
     facts.update(qos=qos, workers=len(jobs), connections=sum(job.connections for job in jobs))
     starting = await stack.enter_async_context(workers(jobs))
     negotiation = await load_search()
+    await asyncio.to_thread(meanwhile)
     ready = await starting
     # These meters are our own, so no draw of theirs is implausible.
     most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)

@@ -102,8 +102,10 @@ async def workers(jobs: Sequence[Job]) -> AsyncIterator[Awaitable[Ready]]:
     # One BLAS thread each: workers do no linear algebra, and idle threads slow their start.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     async with contextlib.AsyncExitStack() as stack:
+        lifetimes = [contextlib.AsyncExitStack() for _ in jobs]
+        stack.push_async_callback(_end_together, lifetimes)
         processes = [
-            await stack.enter_async_context(
+            await lifetime.enter_async_context(
                 child_process(
                     python_child("experiments.worker"),
                     stdin=subprocess.PIPE,
@@ -111,11 +113,17 @@ async def workers(jobs: Sequence[Job]) -> AsyncIterator[Awaitable[Ready]]:
                     env=environment,
                 )
             )
-            for _ in jobs
+            for lifetime in lifetimes
         ]
         ready = asyncio.ensure_future(_all_ready(processes, jobs))
         stack.callback(lambda: ready.cancel() or ready.cancelled() or ready.exception())
         yield ready
+
+
+async def _end_together(lifetimes: list[contextlib.AsyncExitStack]) -> None:
+    async with asyncio.TaskGroup() as group:
+        for lifetime in lifetimes:
+            group.create_task(lifetime.aclose())
 
 
 async def _all_ready(processes: list[asyncio.subprocess.Process], jobs: Sequence[Job]) -> Ready:

@@ -1,5 +1,8 @@
 """`peakshave run`: the whole negotiation on this machine."""
 
+import contextlib
+import gc
+import importlib
 from pathlib import Path
 from typing import Literal
 
@@ -85,6 +88,16 @@ def command(
     folder = negotiating.results_folder(out, scenario.name)
     with negotiating.progress_bar() as show:
         record = run_until_stopped(
-            lambda stop: run_scenario(scenario, settings, stop=stop, on_round=show)
+            lambda stop: run_scenario(
+                scenario, settings, stop=stop, on_round=show, meanwhile=_load_report
+            )
         )
     negotiating.finish(folder, record, scenario, figures=figures)
+
+
+def _load_report() -> None:
+    """Spend the wait for the meters on the plotting library."""
+    with contextlib.suppress(Exception):  # it is met again, and told of, once the result is safe
+        importlib.import_module("experiments.report.run_page")
+    # Or a full collection would walk the libraries' objects in the middle of a round.
+    gc.freeze()
