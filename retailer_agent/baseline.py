@@ -77,7 +77,7 @@ def _profit_bound(low: Accounts, high: Accounts) -> float:
 
 
 def _around_peak(ticks: list[int], profits: list[float], best: int) -> list[int]:
-    """Close in on the best answer: at a parabola's vertex, and by halving in case that is wrong."""
+    """Close in on the best answer: at a parabola's vertex, and by thirds in case that is wrong."""
     left, right = ticks[max(best - 1, 0)], ticks[min(best + 1, len(ticks) - 1)]
     vertex = ticks[best]
     if left < vertex < right:
@@ -87,5 +87,5 @@ def _around_peak(ticks: list[int], profits: list[float], best: int) -> list[int]
             vertex = round((left + vertex + (right - left) * rise / (rise + fall)) / 2)
     steps = [0, 1, (right - left) // 256, (right - left) // 16]
     wanted = [vertex + sign * step for step in steps for sign in (-1, 1)]
-    wanted += [(left + ticks[best]) // 2, (ticks[best] + right) // 2]
+    wanted += [(end * n + ticks[best] * (3 - n)) // 3 for end in (left, right) for n in (1, 2)]
     return [tick for tick in wanted if left < tick < right]

@@ -17,7 +17,7 @@ from shared.ties import Ties
 
 __all__ = ["SEARCHES", "Negotiation", "Outcome", "RoundRecord", "SearchOptions"]
 
-_BASELINE_ROUNDS = 8
+_BASELINE_ROUNDS = 16
 
 
 class RoundRecord(msgspec.Struct, frozen=True):

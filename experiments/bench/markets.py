@@ -45,7 +45,7 @@ def awkward_markets(seed: int) -> list[Scenario]:
         return replace(home, limit_kw=float((home.background_kwh + mean_kw).max()) + 0.1)
 
     def turned(home: Household) -> Household:
-        shift = 60 * int(rng.integers(24))
+        shift = 60 * int(rng.integers(9, 16))
         shiftable = []
         for appliance in home.shiftable:
             start, end = ((minute + shift) % DAY_MINUTES for minute in appliance.window)

@@ -29,6 +29,12 @@ def iteration_count(market: Market, options: SearchOptions) -> int:
     return min(sweeps * per_sweep, options.max_iterations)
 
 
+def default_temperature(market: Market, demand_kwh: FloatArray) -> float:
+    """T0 in scale with the market: a share of what a mean slot pays at the highest price."""
+    revenue = float(demand_kwh.mean()) * max(abs(market.price_min), abs(market.price_max))
+    return TEMPERATURE_PER_SLOT_REVENUE * revenue or 1.0
+
+
 class Sapc:
     """The chain. `profits` holds its profit at the start and after each iteration."""
 
@@ -100,8 +106,7 @@ class Sapc:
             self.ticks = self._neutrality.lower(self.ticks, market)
             return
         if not self._first_temperature:
-            revenue = float(demand_kwh.mean()) * max(abs(market.price_min), abs(market.price_max))
-            self._first_temperature = TEMPERATURE_PER_SLOT_REVENUE * revenue or 1.0
+            self._first_temperature = default_temperature(market, demand_kwh)
         self.temperature = self._first_temperature
         self.profits.append(profit)
 

@@ -1,0 +1,130 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from retailer_agent.market import Market
+from retailer_agent.negotiation import SEARCHES, Negotiation, SearchOptions
+from shared.batch import most_candidates
+from shared.errors import InputError, NegotiationError
+from shared.horizon import Horizon
+from tests.retailer_agent.small_markets import ask_kwh, meters, random_market
+
+
+def options(search, **more):
+    return SearchOptions(search=search, max_iterations=200, **more)
+
+
+def step(negotiation, answer):
+    batch = negotiation.propose()
+    negotiation.tell(answer(batch))
+    return batch
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize("seed", range(5))
+def test_after_every_round_the_outcome_is_answered_lawful_and_no_worse_than_flat(search, seed):
+    market, homes = random_market(seed, 6, 30)
+    answer, negotiation = meters(homes), Negotiation(market, options(search))
+    expected_rounds, asked = negotiation.expected_rounds, 0
+    while (batch := negotiation.propose()) is not None:
+        negotiation.tell(answer(batch))
+        asked += len(batch)
+        outcome = negotiation.outcome()
+        final, baseline = outcome.final, outcome.baseline
+        assert final.demand_kwh == ask_kwh(answer, final.prices, outcome.ties)[0].tolist()
+        assert outcome.flat_spread.prices == baseline.prices
+        assert final.profit == outcome.history[-1].best_profit >= baseline.profit
+        assert outcome.ties == ("earliest" if final == baseline else market.ties)
+        assert (outcome.candidates, outcome.stopped) == (asked, "interrupted")
+        if market.revenue_neutral_to is not None:
+            assert np.dot(final.prices, baseline.demand_kwh) <= baseline.revenue + 1e-9
+    assert negotiation.outcome().stopped == "converged"
+    assert negotiation.rounds <= expected_rounds
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize("neutral", [None, 0.1])
+@pytest.mark.parametrize(
+    ("slots", "price_max", "mwh"), [(1, 0.3, 5), (3, 0.1, 5), (3, 0.3, 0), (2, 0.101, 5)]
+)
+def test_degenerate_markets_end_at_the_obvious_prices(search, neutral, slots, price_max, mwh):
+    market = Market(
+        horizon=Horizon(slots, 60), price_min=0.1, price_max=price_max, revenue_neutral_to=neutral
+    )
+    negotiation = Negotiation(market, options(search))
+    outcome = negotiation.run(lambda batch: np.full(batch.prices.shape, mwh))
+    assert outcome.final.profit == pytest.approx((neutral or price_max) * slots * mwh / 1e6)
+
+
+def test_the_longest_day_keeps_within_a_message():
+    market = Market(horizon=Horizon(1500, 1), price_min=0, price_max=1)
+    negotiation = Negotiation(market, SearchOptions(search="sapc", batch=1024, max_rounds=4))
+    negotiation.run(lambda batch: (1000 * (1 - batch.prices)).astype(np.int64))
+    assert max(record.candidates for record in negotiation.history) <= most_candidates(1500)
+
+
+def test_a_batch_stands_until_it_is_answered():
+    market, homes = random_market(0, 4, 30)
+    negotiation = Negotiation(market)
+    with pytest.raises(NegotiationError, match="no round has been answered"):
+        negotiation.outcome()
+    batch = negotiation.propose()
+    assert negotiation.propose() is batch
+    with pytest.raises(ValueError, match="shaped"):
+        negotiation.tell(meters(homes)(batch)[1:])
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+def test_a_restart_is_a_new_negotiation_that_asks_the_old_best_once_more(search):
+    market, homes = random_market(3, 6, 30, plain=True)
+    market = replace(market, ties="spread")
+    before, after = meters(homes * 2), meters(homes)
+    negotiation, fresh = (Negotiation(market, options(search)) for _ in range(2))
+    step(negotiation, before), step(negotiation, before)
+    old_best = negotiation.outcome().final.prices
+    negotiation.propose()
+    negotiation.restart()
+    assert not negotiation.has_outcome
+
+    first = step(negotiation, after)
+    assert first.prices.tolist() == [*step(fresh, after).prices.tolist(), old_best]
+    while fresh.propose() is not None:
+        assert np.array_equal(step(negotiation, after).prices, step(fresh, after).prices)
+    assert negotiation.propose() is None
+    assert negotiation.outcome().baseline == fresh.outcome().baseline
+    assert negotiation.rounds == fresh.rounds + 2
+
+
+def test_a_spent_budget_still_allows_the_round_that_gives_an_outcome():
+    market, homes = random_market(3, 6, 30, plain=True)
+    negotiation, answer = Negotiation(market, SearchOptions(max_rounds=2)), meters(homes)
+    spent = negotiation.run(answer)
+    assert (spent.rounds, spent.stopped) == (2, "max_rounds")
+    negotiation.restart()
+    outcome = negotiation.run(answer)
+    assert (outcome.rounds, outcome.final) == (3, spent.final)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"search": "anneel"}, 'did you mean "anneal"'),
+        ({"seed": -1}, "seed is -1"),
+        ({"batch": 5000}, "give 1 to 1024"),
+        ({"max_rounds": 0}, "max_rounds is 0"),
+        ({"temperature": float("nan")}, "temperature is nan"),
+        ({"start_prices": [1.0]}, "one per slot, 4"),
+        ({"start_prices": [float("inf")] * 4}, "finite"),
+    ],
+)
+def test_bad_options_are_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Negotiation(random_market(0, 4, 30)[0], SearchOptions(**settings))
+
+
+def test_importing_it_loads_no_heavy_library():
+    code = "import sys, retailer_agent.negotiation; print({'numba', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
