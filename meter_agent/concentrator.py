@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from shared.address import BrokerAddress
 from shared.collector import Collector
@@ -77,7 +78,8 @@ class WiredHomes:
             self._negotiation = tentative.negotiation
         elif not tentative.closed:
             collector.admit_newcomers()
-        answer = await collector.ask(tentative, left_s)
+        # A repeat from above names the concentrator, and none of its meters.
+        answer = await collector.ask(replace(tentative, attempt=1, only=None), left_s)
         if not 0 < answer.homes < self._fewest:
             return answer
         log.warning("too few homes to hide in a sum", homes=answer.homes, fewest=self._fewest)

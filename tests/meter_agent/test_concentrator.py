@@ -184,7 +184,7 @@ async def test_a_repeat_is_answered_from_memory_and_noise_is_ignored(grid):
     )
     await grid.enter_async_context(line)
     await line.wait_connected(60)
-    line.post("prices/tentative", encode(tentative(2)))
+    line.post("prices/tentative", encode(tentative(2, only=frozenset("a"))))
     await until(lambda: replies)
     line.post("prices/final", b"[")
     line.post("prices/tentative", b"{")
