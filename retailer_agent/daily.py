@@ -197,7 +197,8 @@ class DailyRetailer:
             return
         settings = self._settings
         try:
-            await self.collector.connection.confirmed(_CONFIRM_S)
+            if not await self.collector.connection.confirmed(_CONFIRM_S):
+                log.warning("the broker has not confirmed the final; it is sent at each reconnect")
         finally:
             record = record_deal(
                 deal, self.collector.traffic, scenario=settings.scenario, settings=settings.facts()

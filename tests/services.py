@@ -23,8 +23,8 @@ from tests.processes import PEAKSHAVE
 
 DEADLINE_S = 150
 IDS = [f"home-{number}" for number in range(10)]
-SEARCH = SearchOptions(seed=3, batch=8, max_rounds=8)
-SEARCH_FLAGS = ["--seed", 3, "--batch", 8, "--max-rounds", 8]
+SEARCH = SearchOptions(seed=3, batch=32, max_rounds=8)
+SEARCH_FLAGS = ["--seed", 3, "--batch", 32, "--max-rounds", 8]
 
 # A zone where it is about noon, so that no test on the real clock meets midnight.
 NOON_ZONE = f"Etc/GMT{dt.datetime.now(dt.UTC).hour - 12:+d}"

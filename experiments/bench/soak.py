@@ -53,6 +53,7 @@ class Soak:
     days: int
     faults: Counter[str] = field(default_factory=Counter)
     fallbacks: int = 0
+    flat_days: int = 0
     broken: list[str] = field(default_factory=list)
     usage: list[Usage] = field(default_factory=list)
 
@@ -84,7 +85,8 @@ async def measure(days: int = 200) -> list[Measurement]:
             "",
             "none",
             not run.broken,
-            "; ".join(run.broken[:3]) or f"{run.fallbacks} of {days} days had the fallback",
+            "; ".join(run.broken[:3])
+            or f"{run.flat_days} days were flat, {run.fallbacks} of them by the fallback",
         ),
         growth("Resident memory", "MiB", "resident_mib", _FLAT_MIB),
         growth("Open descriptors", "", "descriptors", 0),
@@ -164,6 +166,7 @@ async def _live(grid: SoakGrid, day: dt.date, fault: str, rng: random.Random, ru
     grid.clock.jump_to(grid.timetable.midnight(day) + dt.timedelta(hours=rng.uniform(0, 12)))
     await grid.followed(final)
     run.fallbacks += final.fallback is not None
+    run.flat_days += len(set(final.prices)) == 1
     promises = {
         "two finals": len(grid.finals.pop(day)) == 1,
         "a final after the deadline": final.issued_at <= due,

@@ -7,6 +7,7 @@ import json
 import random
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,11 +16,13 @@ from experiments.scenario import load_scenario
 from meter_agent.service import MeterService, MeterSettings
 from retailer_agent.daily import DailyRetailer, Days
 from retailer_agent.ledger import Ledger
+from retailer_agent.market import Market
 from retailer_agent.negotiation import SearchOptions
 from retailer_agent.result import Record
 from retailer_agent.settings import RetailerSettings
 from retailer_agent.timetable import ONE_DAY, Timetable
 from shared.clock import Clock
+from shared.horizon import Horizon
 from shared.messages import Final, MalformedMessage, decode
 from shared.mqtt import Connection
 from shared.patience import Patience
@@ -163,7 +166,7 @@ class SoakGrid:
             slot = sum(edge <= now for edge in edges) - 1
             return (
                 told.get("price") == final.prices[slot]
-                and told["basis"] != "stand-in"
+                and dt.datetime.fromisoformat(told["issued_at"]) == final.issued_at
                 and dt.datetime.fromisoformat(told["until"]) == edges[slot + 1]
             )
 
@@ -181,18 +184,23 @@ class SoakGrid:
             min_meters=2,
             wait_s=0.2,
             patience=Patience(reply_timeout_s=2.0),
-            search=SearchOptions(batch=8, max_rounds=5),
+            search=SearchOptions(batch=48, max_rounds=4),
         )
         days = Days(
             timetable=self.timetable,
             terms=self._scenario.market,
-            read_market=self._scenario.market.on,
+            read_market=self._market_on,
             out=self._folder / "results",
             write_results=self._write_results,
         )
         ledger = Ledger(self._folder / "state" / "retailer")
         self._retailer = DailyRetailer(settings, days, ledger, self.clock)
         self._tasks["retailer"] = asyncio.create_task(self._retailer.serve())
+
+    def _market_on(self, day: Horizon) -> Market:
+        """Each day has wholesale prices of its own, so that following a stale final shows."""
+        market, rng = self._scenario.market.on(day), random.Random(str(day.date))
+        return replace(market, wholesale=tuple(p * rng.uniform(0.5, 1.5) for p in market.wholesale))
 
     async def _stop(self, key: int | str) -> None:
         task = self._tasks.pop(key)

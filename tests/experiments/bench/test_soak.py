@@ -13,5 +13,6 @@ async def test_twelve_days_of_faults_over_a_change_of_clocks(needs_mosquitto):
     assert run.faults.keys() == {*FAULTS, *RESTARTS}
     assert run.broken == []
     assert run.fallbacks == run.faults["meters away all evening"]
+    assert run.flat_days < 6
     early, late = run.usage
     assert late.descriptors <= early.descriptors
