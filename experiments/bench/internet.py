@@ -27,7 +27,7 @@ async def measure(meters: int = TARGET_METERS, max_iterations: int = 200_000) ->
         simulated_rig(scenario.households, broker.address, Topics(), network=INTERNET) as rig,
     ):
         pair = await negotiate_beside_floor(rig, scenario, SearchOptions())
-        sample = await negotiate(
+        sample, _ = await negotiate(
             rig, scenario, SearchOptions("sapc", batch=1, max_rounds=_SAMPLE_ROUNDS)
         )
     result = pair.result

@@ -3,6 +3,7 @@
 import asyncio
 import statistics
 from dataclasses import dataclass
+from time import perf_counter
 
 from broker.local import LocalBroker
 from experiments.bench.latency.rig import Rig, simulated_rig
@@ -11,6 +12,8 @@ from experiments.scenario import Scenario, load_scenario
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.result import Result, record_deal
 from retailer_agent.retailer import Retailer
+from shared.arrays import IntArray
+from shared.batch import Batch
 from shared.errors import NegotiationError
 from shared.network import Network
 from shared.roster import some_of
@@ -18,11 +21,6 @@ from shared.topics import Topics
 
 SCENARIO, TARGET_METERS, TARGET_ROUNDS = "paper-example-3", 1000, 30
 _BARE_ROUNDS = 7
-_PARTS = {
-    "of it in transport": "transport_ms",
-    "of it solving": "solving_ms",
-    "of it in the retailer, reading and searching": "retailer_ms",
-}
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Pair:
     """A negotiation, and the median bare round right after it with its mean payload sizes."""
 
     result: Result
+    searching_s: float
     bare_s: float
     sizes_bytes: list[int]
 
@@ -38,27 +37,45 @@ class Pair:
         return self.result.seconds / self.bare_s
 
 
-async def negotiate(rig: Rig, scenario: Scenario, options: SearchOptions) -> Result:
-    """What `peakshave run` does once its meters are up."""
+class _TimedNegotiation(Negotiation):
+    """Adds up the thinking between rounds. The first proposal is made before the clock starts."""
+
+    searching_s = 0.0
+
+    def propose(self) -> Batch | None:
+        started = perf_counter()
+        batch = super().propose()
+        self.searching_s += perf_counter() - started if self.rounds else 0.0
+        return batch
+
+    def tell(self, demand_mwh: IntArray) -> None:
+        started = perf_counter()
+        super().tell(demand_mwh)
+        self.searching_s += perf_counter() - started
+
+
+async def negotiate(rig: Rig, scenario: Scenario, options: SearchOptions) -> tuple[Result, float]:
+    """What `peakshave run` does once its meters are up, and the seconds of it spent searching."""
     probe = rig.probe
-    negotiation = await asyncio.to_thread(Negotiation, scenario.market, options)
+    negotiation = await asyncio.to_thread(_TimedNegotiation, scenario.market, options)
     probe.begin()
     deal = await Retailer(negotiation).negotiate(probe)
     await probe.announce(deal.final)
     result = record_deal(deal, probe.traffic, scenario=scenario.name, settings={}).result
     if result.missing_meters:
         raise NegotiationError(f"the negotiation lost {some_of(result.missing_meters)}")
-    return result
+    return result, negotiation.searching_s
 
 
 async def negotiate_beside_floor(rig: Rig, scenario: Scenario, options: SearchOptions) -> Pair:
-    result = await negotiate(rig, scenario, options)
+    result, searching_s = await negotiate(rig, scenario, options)
     sizes = [round(result.bytes[t] / result.messages[t]) for t in ("tentative", "demand")]
     rounds = [await rig.probe.bare_round(rig.uids, *sizes) for _ in range(1 + _BARE_ROUNDS)]
     if missing := {uid for one in rounds for uid in one.missing}:
         raise NegotiationError(f"a bare round lost the reply of {some_of(missing)}")
     # The first queues behind the final prices, which would slow the floor.
-    return Pair(result, statistics.median(one.total_ms for one in rounds[1:]) / 1000, sizes)
+    bare_s = statistics.median(one.total_ms for one in rounds[1:]) / 1000
+    return Pair(result, searching_s, bare_s, sizes)
 
 
 async def measure(
@@ -102,10 +119,19 @@ async def measure(
 
 
 def _parts(pair: Pair) -> list[Measurement]:
-    result, parts = pair.result, []
-    for name, key in _PARTS.items():
-        seconds = sum(getattr(timing, key) for timing in result.timing) / 1000
-        floor = f"{result.rounds} bare rounds", result.rounds * pair.bare_s
-        beside = floor if key == "transport_ms" else ("the whole negotiation", result.seconds)
-        parts.append(Measurement(name, seconds, "s", *beside, "s"))
-    return parts
+    result = pair.result
+    transport_s, solving_s, retailer_s = (
+        sum(getattr(timing, part) for timing in result.timing) / 1000
+        for part in ("transport_ms", "solving_ms", "retailer_ms")
+    )
+    floor = f"{result.rounds} bare rounds", result.rounds * pair.bare_s
+    whole = "the whole negotiation", result.seconds
+    return [
+        Measurement(name, seconds, "s", *beside, "s")
+        for name, seconds, beside in (
+            ("of it in transport", transport_s, floor),
+            ("of it solving", solving_s, whole),
+            ("of it reading replies", retailer_s - pair.searching_s, whole),
+            ("of it searching", pair.searching_s, whole),
+        )
+    ]
