@@ -32,7 +32,7 @@ _ABOUT = {
 }
 # Keys that a draft leaves at their defaults, shown so that they are easy to find.
 _SUGGESTED: dict[str, dict[str, Any]] = {
-    "retailer": {"currency": "USD", "peak_charge_per_kw": 0.0, "ties": "spread"},
+    "retailer": {"peak_charge_per_kw": 0.0, "ties": "spread"},
     "flexibility": {"charger_kw": 7.2, "car_kwh": 8.0, "car_window": ["18:00", "07:00"]},
 }
 

@@ -27,6 +27,7 @@ _ANY_DAY = dt.date(2000, 1, 3)
 # A household's tariff also pays for the network, taxes and the retailer.
 _MARKUP = 2.5
 _FLAT_PRICE_WITHOUT_A_MARKET = 0.25
+_CURRENCIES = (("Europe/London", "GBP"), ("Europe/", "EUR"), ("Australia/", "AUD"))
 # At the mean load, one more kWh adds this part of the flat price to the network's cost.
 _MARGINAL_COST_SHARE = 1 / 3
 
@@ -148,19 +149,21 @@ def _day_of(kind: str, document: Document) -> dt.date:
 def _flat_price(
     document: Document, opened: DataScenario, settings: dict[str, dict[str, Any]]
 ) -> tuple[float, str]:
-    price, currency = _FLAT_PRICE_WITHOUT_A_MARKET, ""
+    zone, price = str(opened.horizon.timezone), _FLAT_PRICE_WITHOUT_A_MARKET
+    currency = next((code for place, code in _CURRENCIES if zone.startswith(place)), "USD")
     for source in opened.sources["prices"]:
         day = source.file.day(_day_of("prices", document))
         (wholesale,) = day.series.values()
         price = _two_digits(_MARKUP * float(np.abs(wholesale).mean())) or price
-        currency = day.currency
+        currency = day.currency or currency
     given = settings.get("retailer", {}).get("revenue_neutral_to")
     return float(given) if isinstance(given, (int, float)) and given > 0 else price, currency
 
 
 def _tariff(flat_price: float, currency: str) -> dict[str, Any]:
     decimals = 2 - math.floor(math.log10(flat_price))
-    return ({"currency": currency} if currency else {}) | {
+    return {
+        "currency": currency,
         "revenue_neutral_to": flat_price,
         "price_min": round(flat_price / _MARKUP, decimals),
         "price_max": round(flat_price * _MARKUP, decimals),

@@ -92,6 +92,11 @@ class Columns:
     numeric: list[Column]
     labels: list[Column]
 
+    def besides(self, chosen: list[Column]) -> list[Column]:
+        """The other columns that hold numbers."""
+        keys = {column.key for column in chosen}
+        return [column for column in self.numeric if column.seen and column.key not in keys]
+
     @cached_property
     def unit_label(self) -> Column | None:
         """A column that gives each row's unit, alone or within a longer label."""
@@ -139,12 +144,10 @@ def likeliest(columns: Columns, kind: Kind | None, request: Request) -> list[Col
         if len(others) > 2:
             others = [c for c in others if not words.TOTAL.fullmatch(words.fold(c.header))]
         best = max((c.rank for c in others if c.seen), default=None)
-        # Among flats named A1 to E9, E1 is no code for import.
-        are_codes = len(others) > 4 and all(re.fullmatch(r"[A-Z]\d+", c.header) for c in others)
-        chosen = [c for c in others if best is None or c.rank == best or are_codes]
+        chosen = [c for c in others if best is None or c.rank == best]
     if not chosen:
         raise request.error(_nothing_usable(columns, kind, request))
-    if left := [c.header for c in columns.numeric if c.seen and not any(c is o for o in chosen)]:
+    if left := [column.header for column in columns.besides(chosen)]:
         request.understand(f"columns left out: {words.listed(left)}")
     return chosen
 

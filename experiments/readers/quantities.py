@@ -96,11 +96,9 @@ def quantities(
     given = given_unit(request)
     by_key = {series.column.key: series.column for series in found}
     stated = {key: stated_unit(column, columns, excerpt) for key, column in by_key.items()}
-    if given is None and None in stated.values():
-        unitless = [series for series in found if stated[series.column.key] is None]
-        stated = {
-            k: u or _assumed_unit(unitless, values, columns, request) for k, u in stated.items()
-        }
+    if given is None and (unitless := [s for s in found if stated[s.column.key] is None]):
+        assumed = _assumed_unit(unitless, values, columns, request)
+        stated = {key: unit or assumed for key, unit in stated.items()}
     result = []
     for series in found:
         unit, numbers = given or stated[series.column.key], values[series.column.key][series.rows]

@@ -69,9 +69,7 @@ def split_series(
 ) -> list[Series]:
     labels = [_Label(column, merged_labels(column)) for column in columns.labels]
     home = _home_label(labels, rows, timeline)
-    spare = [
-        c for c in columns.numeric if c.is_whole and c.seen and all(c is not o for o in chosen)
-    ]
+    spare = [column for column in columns.besides(chosen) if column.is_whole]
     possible_keys = labels + [_Label(column, merged_labels(column)) for column in spare]
     keys = _keys(home, possible_keys, rows, filled, timeline)
     if home is None and keys and keys[0].column.header not in words.CATEGORY:

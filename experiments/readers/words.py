@@ -16,6 +16,7 @@ _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
 
 
+@functools.lru_cache(maxsize=2**14)
 def clean(cell: str) -> str:
     """A cell without padding, invisible characters or a spreadsheet's marks for text."""
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", cell)).split())
