@@ -8,7 +8,7 @@ from experiments.paper.claims import Part
 from experiments.paper.draws import Draw
 from experiments.report import style
 from experiments.report.chart import Chart
-from experiments.report.numbers import money, number, percent_change
+from experiments.report.numbers import count, money, number, percent_change
 from experiments.report.page import Table
 from experiments.sweep import Row, Sweep, Variation
 from retailer_agent.negotiation import SearchOptions
@@ -16,8 +16,8 @@ from shared.arrays import FloatArray
 
 _CENT = 0.01
 _MILESTONES = (120, 600, 1200, 2400, 6000)
-_CHARGES = (0, 0.5, 1, 2, 4, 8, 16)
-_MOST_CHARGE_SEEDS = 5
+_CHARGE = "retailer.peak_charge_per_kw"
+_STREET = (f"{_CHARGE}=0,0.05,0.1,0.2,0.5,2", "retailer.ties=earliest", "horizon.slot_minutes=60")
 
 
 def distance_from_optimum(draws: Sequence[Draw]) -> Part:
@@ -59,31 +59,48 @@ def distance_from_optimum(draws: Sequence[Draw]) -> Part:
     return Part("Beyond the paper: how far from the optimum?", [text, chart, table])
 
 
-def peak_charge_sweep(seeds: int) -> Sweep:
-    charges = Variation("retailer.peak_charge_per_kw", _CHARGES)
-    return Sweep("paper-example-2", [charges], min(seeds, _MOST_CHARGE_SEEDS), SearchOptions())
+def peak_charge_sweeps(seeds: int) -> list[Sweep]:
+    """Example 2, and a street with cars under the paper's tie rule, in a quarter of the draws."""
+    draws, street = max(1, seeds // 4), [Variation.parse(text) for text in _STREET]
+    return [
+        Sweep("paper-example-2", [Variation(_CHARGE, (0, 0.5, 2, 8))], draws, SearchOptions()),
+        Sweep("neighbourhood", street, draws, SearchOptions()),
+    ]
 
 
 def profit_against_peak(rows: Sequence[Row]) -> Part:
-    """`rows` are those of `peak_charge_sweep`."""
-    days = [row.outcome.final for row in rows]
-    peaks_kw = np.reshape([day.peak_kw for day in days], (len(_CHARGES), -1))
-    charged = np.reshape([day.profit for day in days], peaks_kw.shape)
-    profits = charged + np.array(_CHARGES)[:, None] * peaks_kw
+    """`rows` are those of `peak_charge_sweeps`."""
     text = (
-        "The paper’s retailer seeks profit alone, and the peak falls only as far as that pays. A"
-        " charge on the day’s peak buys a lower one. Profit is counted before the charge, to show"
-        f" what the lower peak costs. This is Example 2 with the default search, in"
-        f" {peaks_kw.shape[1]} draws."
+        "The paper’s retailer seeks profit alone, so the peak falls only as far as that pays. A"
+        " charge on the day’s peak buys a lower one. Example 2 has little to trade, with its prices"
+        " at the ceiling, so the built-in neighbourhood follows it, in hourly slots and with"
+        " earliest ties. Profit is counted before the charge, to show what the lower peak costs."
     )
-    title, unit = "Profit against peak, as the charge grows", "$ of profit before the charge"
-    with Chart("peak-charge", title, x="Peak (kW)", y=unit) as chart:
-        axes, mean_kw, mean_profits = chart.axes, peaks_kw.mean(axis=1), profits.mean(axis=1)
-        axes.plot(peaks_kw, profits, color=style.LIGHT_GREY, linewidth=1)[0].set_label("Each draw")
-        axes.plot(mean_kw, mean_profits, marker="o", label="Mean", **style.NEGOTIATED)
-        axes.plot(mean_kw[0], mean_profits[0], "o", color=style.ORANGE, ms=7, label="No charge")
+    paper, street = (
+        [row for row in rows if row.trial.source == source]
+        for source in ("paper-example-2", "neighbourhood")
+    )
+    blocks = [
+        *_trade("peak-charge", "Example 2", "$", paper),
+        *_trade("peak-charge-neighbourhood", "Neighbourhood", "£", street),
+    ]
+    return Part("Beyond the paper: what does a lower peak cost?", [text, *blocks])
+
+
+def _trade(name: str, title: str, currency: str, rows: Sequence[Row]) -> list[Chart | Table]:
+    charges = np.array(list(dict.fromkeys(row.trial.values[0] for row in rows)), dtype=float)
+    days = [row.outcome.final for row in rows]
+    peaks_kw = np.reshape([day.peak_kw for day in days], (len(charges), -1))
+    profits = np.reshape([day.profit for day in days], peaks_kw.shape) + charges[:, None] * peaks_kw
+    mean_kw, mean_profits = peaks_kw.mean(axis=1), profits.mean(axis=1)
+    x, y = "Peak, % from no charge", "Profit, % from no charge"
+    with Chart(name, f"{title}: profit against peak", x=x, y=y) as chart:
+        each = chart.axes.plot(_percent(peaks_kw), _percent(profits), color=style.LIGHT_GREY, lw=1)
+        each[0].set_label("Each draw")
+        means = _percent(mean_kw), _percent(mean_profits)
+        chart.axes.plot(*means, marker="o", label="Mean, a dot for each charge", **style.NEGOTIATED)
     table = Table(
-        ["$/kW", "Peak (kW)", "Change", "Profit ($)", "Change"],
+        [f"{currency}/kW", "Peak (kW)", "Change", f"Profit ({currency})", "Change"],
         [
             [
                 f"{charge:g}",
@@ -92,8 +109,12 @@ def profit_against_peak(rows: Sequence[Row]) -> Part:
                 money(profit),
                 percent_change(mean_profits[0], profit),
             ]
-            for charge, peak_kw, profit in zip(_CHARGES, mean_kw, mean_profits, strict=True)
+            for charge, peak_kw, profit in zip(charges, mean_kw, mean_profits, strict=True)
         ],
-        title="Means by peak charge",
+        title=f"Means of {count(peaks_kw.shape[1], 'draw')}, by peak charge",
     )
-    return Part("Beyond the paper: what does a lower peak cost?", [text, chart, table])
+    return [chart, table]
+
+
+def _percent(values: FloatArray) -> FloatArray:
+    return np.asarray(100 * (values / values[0] - 1))

@@ -102,18 +102,19 @@ def _real_time_claims(draws: Sequence[Draw]) -> Iterator[Claim]:
     yield from _row("Real-time", _REAL_TIME_ROW, days, causes)
     gains = [100 * (draw.real_time.profit / draw.best_flat.profit - 1) for draw in draws]
     exact = [draw.unlimited for draw in draws]
-    most = max(each.optimum / each.default_search.baseline.profit - 1 for each in exact)
+    possible = [each.optimum / each.default_search.baseline.profit - 1 for each in exact]
     yield drawn(
         "Gain over the best flat profit (%)",
         100 * _GAIN,
         gains,
         1,
-        f"Even the exact optimum gains at most {most:.1%} in any draw.",
+        f"Even the exact optimum gains at most {max(possible):.1%} in any draw.",
     )
     yield stated(
-        "Real-time prices earn more than the best flat price",
+        "Algorithm 2’s prices earn more than the best flat price",
         [gain > 0 for gain in gains],
-        f"The gain runs from {number(min(gains), 2)}% to {number(max(gains), 2)}%.",
+        f"Algorithm 2 gains {number(min(gains), 2)}% to {number(max(gains), 2)}% before it stops."
+        f" The exact optimum gains at least {min(possible):.2%} in every draw.",
     )
 
 

@@ -92,11 +92,11 @@ def example_3(timings: Sequence[Timing]) -> Part:
                 "The solver, the search and the machine all differ.",
             ),
             timed(
-                f"Time for 1,000 meters, over that for {first.result.meters}",
+                f"Growth in time from {first.result.meters} to 1,000 meters, said to be slight",
                 1,
                 total_s / first.result.seconds,
                 "×",
-                "The paper reports little change, with a computer for each user. Here the meters"
+                "The paper had a computer for each user. Here the meters"
                 " and the broker share one machine, so each meter adds work.",
             ),
         ]

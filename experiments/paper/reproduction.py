@@ -33,7 +33,7 @@ _CITATION = (
 def reproduce(seeds: int, meters: int, processes: int | None = None) -> list[Part]:
     """`seeds` draws of Example 2, and Example 3 with up to `meters`."""
     draws = _watched("Example 2", in_parallel(measure, range(1, seeds + 1), processes), seeds)
-    trials = beyond.peak_charge_sweep(seeds).trials()
+    trials = [trial for sweep in beyond.peak_charge_sweeps(seeds) for trial in sweep.trials()]
     charged = _watched("Peak charges", run_trials(trials, processes), len(trials))
     return [
         example_1(),

@@ -33,7 +33,7 @@ def blocks(result: Result, homes: Households) -> list[Block]:
         "A home is better or worse off by its payoff: what its use is worth to it, less its bill."
         " One that saves by going without can pay less and still lose."
     ]
-    if len(bills) > 1:
+    if len(bills) > 1 and (bills.any() or payoffs.any()):
         found += [
             _spread("bills", "bill", currency, bills, ("Pays less", "Pays more")),
             _spread("payoffs", "payoff", currency, payoffs, ("Worse off", "Better off")),
