@@ -21,10 +21,8 @@ def run(market, answer, search="sapc", **options):
 def test_looking_ahead_gives_the_same_chain_in_fewer_rounds(search, neutral):
     market, homes = random_market(2, 6, 30, plain=True)
     market, answer = replace(market, revenue_neutral_to=neutral), meters(homes)
-    single, short, long = (
-        run(market, answer, search, seed=5, batch=batch, max_iterations=400, temperature=1.0)
-        for batch in (1, 7, 64)
-    )
+    options = {"seed": 5, "max_iterations": 400, "temperature": 0.1, "start_prices": [0.3] * 6}
+    single, short, long = (run(market, answer, search, batch=n, **options) for n in (1, 7, 64))
     assert len(single.chain_profits) == 401
     assert len(set(single.chain_profits)) > 1
     assert single.chain_profits == short.chain_profits == long.chain_profits
