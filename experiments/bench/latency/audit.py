@@ -59,11 +59,11 @@ class BrokerCounters:
         return self._ticked.is_set()
 
 
-def judge(ours: Counts, brokers: Counts | None, *, loss: str, cuts: int, all_seen: bool) -> Check:
+def judge(ours: Counts, brokers: Counts | None, *, loss: str, cuts: int, qos: int | None) -> Check:
     """Hold our counts against the broker's.
 
-    `loss` describes a reply that we missed. Unless `all_seen`, not every subscriber is ours, so
-    the broker may rightly have sent more than we know of.
+    `loss` describes a reply that we missed. `qos` is None for deployed meters: theirs is unknown,
+    and so are other subscribers, to whom the broker may rightly have sent more.
     """
 
     def verdict(status: CheckStatus, text: str) -> Check:
@@ -77,7 +77,7 @@ def judge(ours: Counts, brokers: Counts | None, *, loss: str, cuts: int, all_see
     shared = not cuts and (
         brokers.published > ours.published
         or brokers.payload_bytes > ours.payload_bytes
-        or (all_seen and brokers.delivered > ours.delivered)
+        or (qos is not None and brokers.delivered > ours.delivered)
     )
     if brokers.dropped and not shared:
         return verdict("failed", f"the broker dropped {brokers.dropped:,} messages")
@@ -85,7 +85,9 @@ def judge(ours: Counts, brokers: Counts | None, *, loss: str, cuts: int, all_see
         return verdict(
             "unchecked", "emulated cuts lost messages by design; the broker dropped none"
         )
-    for name in ("published", "delivered", "payload_bytes"):
+    # Mosquitto 2.0.11 leaves QoS 2 out of the messages received, though not out of their bytes.
+    skips_qos_2 = qos in (2, None) and brokers.published < ours.published
+    for name in ["delivered", "payload_bytes", *([] if skips_qos_2 else ["published"])]:
         if (theirs := getattr(brokers, name)) < (own := getattr(ours, name)):
             words = name.replace("_", " ")
             return verdict("failed", f"we counted {own:,} {words}, and the broker only {theirs:,}")
@@ -93,4 +95,5 @@ def judge(ours: Counts, brokers: Counts | None, *, loss: str, cuts: int, all_see
         dropped = " and some of it was dropped" if brokers.dropped else ""
         text = f"other traffic shared the broker{dropped}, so its counts are only an upper bound"
         return verdict("shared", f"{text}; no reply of ours was lost")
-    return verdict("matched", "the counts equal the broker's, and it dropped nothing")
+    but = ", but for messages in, where it leaves out QoS 2" if skips_qos_2 else ""
+    return verdict("matched", f"the counts equal the broker's{but}; it dropped nothing")

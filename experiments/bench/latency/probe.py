@@ -55,7 +55,7 @@ class Probe(Collector):
             address, topics, patience=patience, qos=qos, role=self.name, on_final=self._hear_final
         )
         self.counters = audit.BrokerCounters(self.connection)
-        self.final_payload = b""
+        self.qos, self.final_payload = qos, b""
         self._number = 0
         self._bare: _BareRound | None = None
 

@@ -92,7 +92,7 @@ class Trial:
             after - before if after and before else None,
             loss=loss,
             cuts=await self._cuts(),
-            all_seen=self.rig.fleet is not None,
+            qos=self.rig.probe.qos if self.rig.fleet else None,
         )
 
     async def _repeat(self, size: int, rounds: int, samples: Samples) -> None:

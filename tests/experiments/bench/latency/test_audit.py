@@ -28,7 +28,9 @@ OURS = Counts(published=11, delivered=20, payload_bytes=900)
         (Counts(11, 20, 899), {}, "failed"),
         (Counts(12, 20, 950), {}, "shared"),
         (Counts(11, 31, 900), {}, "shared"),
-        (Counts(11, 31, 900), {"all_seen": False}, "matched"),
+        (Counts(11, 31, 900), {"qos": None}, "matched"),
+        (Counts(0, 20, 900), {"qos": 2}, "matched"),
+        (Counts(0, 20, 899), {"qos": 2}, "failed"),
         (Counts(50, 60, 990, dropped=3), {}, "shared"),
         (Counts(14, 19, 990), {"cuts": 1}, "unchecked"),
         (Counts(14, 19, 990, dropped=1), {"cuts": 1}, "failed"),
@@ -37,19 +39,19 @@ OURS = Counts(published=11, delivered=20, payload_bytes=900)
     ],
 )
 def test_verdicts(brokers, others, status):
-    usual = {"loss": "", "cuts": 0, "all_seen": True}
+    usual = {"loss": "", "cuts": 0, "qos": 1}
     assert audit.judge(OURS, brokers, **usual | others).status == status
 
 
 @contextlib.asynccontextmanager
-async def trial_on(broker, reply_timeout_s=60):
+async def trial_on(broker, reply_timeout_s=60, qos=1):
     """The meters share our event loop, so their replies all reach the broker before we read one."""
     scenario, patience = load_scenario("paper-example-2", meters=6), Patience(reply_timeout_s)
-    async with MeterJob(scenario.households, broker.address, Topics(), 6).host() as host:
+    async with MeterJob(scenario.households, broker.address, Topics(), 6, qos).host() as host:
         await host.wait_connected(30)
         for link in host.links:
             await link.connection.confirmed(30)
-        async with deployed_rig(broker.address, Topics(), qos=1, patience=patience) as rig:
+        async with deployed_rig(broker.address, Topics(), qos=qos, patience=patience) as rig:
             yield Trial(rig, None, rig.uids, scenario.horizon, scenario.market, seed=0)
 
 
@@ -59,6 +61,12 @@ async def test_replies_that_overflow_the_brokers_queue_fail_the_run(needs_mosqui
         samples, check = await trial.run([32], warmup=0, rounds=1, repeats=1)
     assert (samples, check.status) == ({}, "failed")
     assert f"the broker dropped {check.broker.dropped}" in check.text
+
+
+async def test_qos_2_matches_though_some_brokers_do_not_count_it(mosquitto):
+    async with trial_on(mosquitto, qos=2) as trial:
+        _, check = await trial.run([1], warmup=0, rounds=1, repeats=1)
+    assert (check.status, check.broker.delivered) == ("matched", 12)
 
 
 async def test_other_traffic_is_told_of(mosquitto):
