@@ -10,7 +10,7 @@ import polars as pl
 
 from experiments.readers.grid import HEAD_ROWS, LINE, MAX_WHOLE_BYTES, Grid, check_width
 from experiments.readers.options import Request
-from experiments.readers.stamps import parse_stamp
+from experiments.readers.stamps import parse_clock, parse_stamp
 from experiments.readers.words import fold, listed
 from shared.schema import quoted
 
@@ -89,11 +89,12 @@ def _sheets_to_try(book: fastexcel.ExcelReader, request: Request) -> list[str]:
 def _cells(book: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
     frame = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     frame.columns = [str(index) for index in range(frame.width)]
-    # A bare time of day arrives as a moment on the day before the calendar starts.
-    text = pl.all().fill_null("").str.replace(r"^1899-12-3[01] ", "")
-    return frame.select(text.str.replace(r"^1900-01-01 00:00:00$", "24:00"))
+    # A bare time of day arrives as a moment on day zero of either of Excel's calendars.
+    text = pl.all().fill_null("").str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
+    return frame.select(text.str.replace(r"^(1900-01-01|1904-01-02) 00:00:00$", "24:00"))
 
 
 def _has_dates(frame: pl.DataFrame) -> bool:
     rows = frame.head(100).rows()
-    return sum(parse_stamp(cell) is not None for row in rows for cell in row[:60]) >= 5
+    cells = (cell for row in rows for cell in row[:60])
+    return sum(bool(parse_stamp(cell) or parse_clock(cell)) for cell in cells) >= 5

@@ -59,8 +59,9 @@ def test_pieces_may_end_inside_a_letter_a_line_end_or_a_quoted_cell(saved, monke
         read(saved(broken), DAY)
 
 
-def test_a_workbook_with_real_dates_and_times(tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+@pytest.mark.parametrize("from_1904", [False, True])
+def test_a_workbook_with_real_dates_and_times(from_1904, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx", {"date_1904": from_1904}) as book:
         book.add_worksheet("About").write(0, 0, "An export")
         as_date, as_time = (book.add_format({"num_format": f}) for f in ("dd/mm/yy", "hh:mm"))
         for name, scale in (("Flat", 1000), ("Garage", 10)):
