@@ -150,7 +150,7 @@ class Anneal:
         """Fit the windows, more closely each time, to the best answers and a sample of the rest."""
         answers = self._answers
         rows = np.flatnonzero(~answers.flat)
-        most = max(_MOST_EQUATIONS // self._slots, 16)
+        most = min(max(_MOST_EQUATIONS // self._slots, 60), 4 * _MOST_EQUATIONS // self._slots)
         if len(rows) > most:
             leaders = rows[np.argsort(-answers.profit[rows], kind="stable")[: most // 2]]
             rest = np.setdiff1d(rows, leaders)

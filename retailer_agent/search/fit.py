@@ -16,6 +16,7 @@ from shared.arrays import FloatArray, IntArray
 Singles = NDArray[np.float32]
 
 _MOST_UNITS = 1500
+_MOST_EDGES = 100  # places where a window may open or close: each quarter of a 25-hour day
 _MOST_SCANNED = 150_000_000  # unit appliances × tariffs, in one look for new units
 _MOST_PASSES = 14
 _MOST_PIVOTS = 12
@@ -85,21 +86,23 @@ class WindowFit:
     ) -> IntArray:
         """Units that would cut the residual fastest, none the neighbour of a better one."""
         slots = self._slots
+        stride = -(-slots // _MOST_EDGES)
         scanned = max(1, 2 * _MOST_SCANNED // (len(ticks) * slots**2))
-        starts = np.sort(rng.permutation(slots)[:scanned])
+        starts = np.sort(rng.permutation(np.arange(0, slots, stride))[:scanned])
         score = np.zeros((len(starts), slots + 1, slots + 1), dtype=np.float32)
         twice = np.tile(ticks, 2).astype(np.int32)
         sums = np.zeros_like(score[0])
         _correlate(
             starts, twice, np.tile(residual, 2).astype(np.float32), self._spread, sums, score
         )
-        length, k = np.ogrid[: slots + 1, : slots + 1]
+        score = score[:, ::stride]
+        length, k = np.ogrid[: slots + 1 : stride, : slots + 1]
         variance = k * (length - k) / np.maximum(length, 1)
         score *= np.where(variance > 0, np.maximum(variance, 0.1) ** -0.5, 0).astype(np.float32)
         # Of two units that explain the same, one that does not wrap is the likelier.
-        score[starts[:, None] + np.arange(slots + 1) > slots] *= 0.7
+        score[starts[:, None] + length.ravel() > slots] *= 0.7
         known = self.units[np.isin(self.units[:, 0], starts)]
-        score[np.searchsorted(starts, known[:, 0]), known[:, 1], known[:, 2]] = 0
+        score[np.searchsorted(starts, known[:, 0]), known[:, 1] // stride, known[:, 2]] = 0
         peak = score > 0
         for shift in ((0, 0, 1), (0, 1, 0), (1, -1, 0)):
             beside = np.roll(score, shift, axis=(0, 1, 2))
@@ -109,6 +112,7 @@ class WindowFit:
         room = min(100 + len(self.units) // 4, _MOST_UNITS - len(self.units))
         found = found[np.argsort(-score[peak], kind="stable")[:room]]
         found[:, 0] = starts[found[:, 0]]
+        found[:, 1] *= stride
         return np.ascontiguousarray(found)
 
 
