@@ -99,7 +99,7 @@ def planning_horizon(own: Horizon, offered: Horizon) -> Horizon:
     if offered.start is not None and offered.timezone is not None:
         try:
             date = offered.date
-        except (OverflowError, TypeError, RecursionError):  # zoneinfo, on a hostile name
+        except OverflowError:
             date = None
         if date is None or offered != Horizon.of_day(date, offered.timezone, offered.slot_minutes):
             raise InputError("the prices' horizon is not one whole local day")

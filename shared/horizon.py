@@ -93,7 +93,8 @@ def time_zone(name: str) -> zoneinfo.ZoneInfo:
     """Look up an IANA zone such as `Europe/London`."""
     try:
         return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+    # zoneinfo imports the name as a path of packages, so an odd one can fail in many ways.
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError, RecursionError):
         city = name.rpartition("/")[2].strip().replace(" ", "_").lower()
         named = [z for z in sorted(_zone_names()) if z.rpartition("/")[2].lower() == city]
         cure = suggestion(named[0], named) if named else "give an IANA name, as Europe/London"

@@ -69,6 +69,7 @@ def test_the_usual_number_of_slots_is_allowed_on_a_short_day():
         ({"date": "2026-03-29"}, 'add "timezone"'),
         ({"date": "2026-03-29", "timezone": "london"}, 'did you mean "Europe/London"'),
         ({"date": "2026-03-29", "timezone": "../etc"}, "give an IANA name"),
+        ({"date": "2026-03-29", "timezone": "__init__/x"}, "give an IANA name"),
         ({"date": "2026-03-29", "timezone": "UTC", "slot_minutes": 7}, "do not fill"),
         ({"date": "2026-03-29", "timezone": "UTC", "slots": 48}, "leave slots out"),
         ({"date": "0001-01-01", "timezone": "UTC"}, "outside the years"),
