@@ -105,7 +105,8 @@ def progress_bar() -> Iterator[Callable[["Progress"], None]]:
         return
     from tqdm import tqdm
 
-    with tqdm(desc="Starting", bar_format="{desc}", leave=False) as bar:
+    starting = "Starting (the first run compiles, and takes longer)"
+    with tqdm(desc=starting, bar_format="{desc}", leave=False) as bar:
 
         def show(progress: "Progress") -> None:
             bar.bar_format = "{desc} {bar} round {n} of at most {total} [{elapsed}{postfix}]"
