@@ -40,6 +40,8 @@ def latency_page(report: Report) -> Page:
         Facts(machine, "Machine and versions"),
     ]
     subtitle = f"Measured {report.measured_at[:16].replace('T', ' ')} UTC with {report.broker}"
+    if report.network:
+        subtitle += f". Emulated network: {report.network}"
     return Page("Latency benchmark", subtitle, [*sections, Section("Method", method)])
 
 
@@ -68,7 +70,7 @@ def _cards(report: Report) -> list[Card]:
     )
     times, floor = point.round_trip.all, point.floor
     tail = f"p99 {duration(times.p99_ms / 1000)}, worst {duration(times.worst_ms / 1000)}"
-    against = f"A bare round takes {duration(floor.all.round_ms / 1000)}. " if floor else ""
+    against = f" A bare one takes {duration(floor.all.round_ms / 1000)}." if floor else ""
     matched = sum(point.check.status == "matched" for point in report.points)
     good = matched == len(report.points) and not report.failure
     return [
@@ -76,12 +78,12 @@ def _cards(report: Report) -> list[Card]:
         Card(
             "A whole round",
             duration(times.round_ms / 1000),
-            f"{against}Its payloads come to {size(point.per_round.payload_bytes)}.",
+            f"It carries {size(point.per_round.payload_bytes)}.{against}",
         ),
         Card(
             "Counts that match the broker's",
             f"{matched} of {count(len(report.points), 'setting')}",
-            "No message was dropped." if good else "The method, below, says why.",
+            "No message was dropped." if good else "The method, below, explains the rest.",
             "good" if good else "bad" if report.failure else "",
         ),
     ]
@@ -107,7 +109,7 @@ def _curves(by_batch: list[list[Point]]) -> list[Chart]:
 
 def _curve(name: str, title: str, figure: str, along: str, points: list[Point]) -> Chart:
     has_floor = any(point.floor for point in points)
-    note = "Bars span the repeats." + " Dotted lines and crosses are the bare floor." * has_floor
+    note = "Log axes. Bars span the repeats." + " Dotted is the floor." * has_floor
     x = "Meters" if along == "meters" else "Candidates a round"
     places = sorted({getattr(point.setting, along) for point in points})
     with Chart(name, title, x=x, y="ms", note=note) as chart:
