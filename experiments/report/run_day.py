@@ -7,7 +7,7 @@ import numpy as np
 from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.households import Households, Load
-from experiments.report.numbers import money, number, percent_change
+from experiments.report.numbers import money, number, percent_change, price
 from experiments.report.page import Block, Table
 from retailer_agent.market import Accounts
 from retailer_agent.result import Result
@@ -60,16 +60,18 @@ def before_and_after(
 
 def _prices(result: Result) -> Chart:
     market = result.market
-    with Chart("prices", "Prices", y=f"{market.currency}/kWh") as chart:
+    prices = np.array(result.prices)
+    note = f"One tick, {price(market.price_tick)}, is enough to move shiftable load."
+    note *= bool(np.ptp(prices))
+    with Chart("prices", "Prices", y=f"{market.currency}/kWh", note=note) as chart:
         chart.clock(result.horizon)
         chart.steps(result.baseline.prices, label="Baseline", **style.BASELINE)
         chart.steps(result.prices, label="Negotiated", **style.NEGOTIATED)
         if any(market.wholesale):
             chart.steps(market.wholesale, label="Wholesale", color=style.ORANGE, linewidth=1.4)
-        # One tick is enough to draw the shiftable load, and may be too little to see.
-        cheapest = np.array(result.prices) == min(result.prices)
-        if not cheapest.all():
-            chart.shade(cheapest, "Cheapest slots")
+        too_small_to_see = np.ptp(chart.axes.get_ylim()) / 10
+        if 0 < np.ptp(prices) < too_small_to_see:
+            chart.shade(prices == prices.min(), "Cheapest slots")
     return chart
 
 

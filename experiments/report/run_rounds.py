@@ -44,6 +44,8 @@ def search_blocks(result: Result) -> list[Block]:
     if not heated:
         return [f"{text} It reported no temperature.", profit]
     note = "The higher it is, the more readily the search leaves its best tariff."
+    if result.search.search == "anneal":
+        note += " This search cools anew in every round, from the temperature drawn."
     with Chart("temperature", "Temperature by round", x="Round", y=currency, note=note) as heat:
         heat.axes.plot(*np.transpose(heated), marker=marker, clip_on=False)
         heat.axes.set_ylim(0, 1.05 * max(value for _, value in heated) or 1)

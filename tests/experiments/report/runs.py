@@ -10,6 +10,7 @@ from experiments.scenario import scenario_from_document
 from retailer_agent.negotiation import SearchOptions
 
 HOSTILE = '=1+1<script>x()</script><img src="no">$\\frac{$ {{7*7}} 日本語'
+WHOLESALE = [0.01] * 3 + [0.18] * 9
 
 
 def home(uid, *, car_kwh=6.0, window=("17:00", "07:00"), name="car"):
@@ -33,6 +34,11 @@ def street(*, homes=None, horizon=None, name="street", assumptions=(), **retaile
         "households": homes or usual,
     }
     return scenario_from_document(document, name=name, base=Path())
+
+
+def cheap_nights(**options):
+    """A street where a few rounds find prices that beat the flat one."""
+    return street(wholesale=WHOLESALE, revenue_neutral_to=0.2, **options)
 
 
 def negotiated(scenario, *, rounds=12, seed=0, transport="direct"):

@@ -7,14 +7,14 @@ from experiments.report import run_page, tables
 from experiments.report.folder import FIGURES, redraw, write_results
 from retailer_agent.result import load_result
 from shared.errors import InputError
-from tests.experiments.report.runs import Parsed, column, negotiated, street, table
+from tests.experiments.report.runs import WHOLESALE, Parsed, cheap_nights, column, negotiated, table
 
 STORED = ("result.json", "latencies.npz", "report.json")
 
 
 @pytest.fixture(scope="module")
 def scenario():
-    return street(assumptions=["Every home has a car."])
+    return cheap_nights(assumptions=["Every home has a car."])
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +42,19 @@ def test_the_page_has_every_figure_and_says_how_to_repeat_the_run(written):
     assert f"goes from {result.baseline.profit:.2f} to {result.profit:.2f} GBP" in page.text
     assert f"Demand replies {3 * result.rounds} " in page.text
     assert "Assumed, not measured Every home has a car." in page.text
+    payoffs = (
+        column(written / "households.csv", f"{day}_payoff") for day in ("baseline", "negotiated")
+    )
+    changes = [new - old for old, new in zip(*payoffs, strict=True)]
+    assert f"Better off {sum(change > 0 for change in changes)} " in page.text
+    assert f"Worse off {sum(change < 0 for change in changes)} " in page.text
     assert "peakshave run street.toml" in page.text
 
 
 def test_the_csv_files_agree_with_the_result(written):
     result = load_result(written)
     assert column(written / "prices.csv", "price") == result.prices
-    assert column(written / "prices.csv", "wholesale") == [0.04] * 12
+    assert column(written / "prices.csv", "wholesale") == WHOLESALE
     for day, total_kwh in (("negotiated", result), ("baseline", result.baseline)):
         assert column(written / "loads.csv", f"{day}_kwh") == total_kwh.demand_kwh
         kinds = ("background", "elastic", "shiftable")

@@ -10,18 +10,19 @@ from meter_agent.schedule import schedule
 from shared.address import BrokerAddress
 from shared.patience import Patience
 from shared.topics import Topics
-from tests.experiments.report.runs import home, negotiated, street
+from tests.experiments.report.runs import cheap_nights, home, negotiated, street
 
 
 @pytest.fixture(scope="module")
 def run():
-    scenario = street()
+    scenario = cheap_nights()
     return scenario.households, negotiated(scenario).result
 
 
 def test_the_homes_add_up_to_the_result_and_match_their_own_schedules(run):
     homes, result = run
     found = study(homes, result)
+    assert found.bill_changes.all()
     assert sum(found.negotiated_bill) == pytest.approx(result.revenue, abs=1e-4)
     assert sum(found.baseline_bill) == pytest.approx(result.baseline.revenue, abs=1e-4)
     old = [schedule(each, result.baseline.prices, "earliest") for each in homes]
