@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
@@ -24,7 +24,7 @@ def usable_cores() -> int:
 
 def in_parallel(
     work: Callable[[_Job], _Answer], jobs: Sequence[_Job], processes: int | None = None
-) -> Iterator[_Answer]:
+) -> Generator[_Answer, None, None]:
     """Yield `work(job)` for each job, in order. All three must pickle."""
     processes = min(processes or usable_cores(), len(jobs))
     if processes <= 1:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,7 +114,7 @@ class Sweep:
         write_csv(path, header, map(_cells, rows))
 
 
-def run_trials(trials: Sequence[Trial], processes: int | None = None) -> Iterator[Row]:
+def run_trials(trials: Sequence[Trial], processes: int | None = None) -> Generator[Row, None, None]:
     return in_parallel(_run, trials, processes)
 
 

@@ -52,11 +52,12 @@ def command(
     trials = sweep.trials()
     folder = negotiating.results_folder(out, f"{scenario.name}-sweep")
     rows: list[Row] = []
+    finished = run_trials(trials, jobs)
     try:
-        finished = run_trials(trials, jobs)
         for row in tqdm(finished, "Sweeping", len(trials), leave=False, unit="run", disable=None):
             rows.append(row)
     finally:
+        finished.close()
         if rows:
             sweep.write_csv(folder / "sweep.csv", rows)
             from experiments.report.sweep_page import mean_table, sweep_page

@@ -1,3 +1,4 @@
+import asyncio
 import html
 import os
 import re
@@ -8,7 +9,9 @@ import pytest
 
 import peakshave as api
 from experiments.scenario import scenario_path
-from tests.processes import peakshave
+from shared.children import child_process
+from tests.experiments.report.runs import Parsed
+from tests.processes import PEAKSHAVE, peakshave
 
 QUICK = ("--search", "sapc", "--max-rounds", 3, "--batch", 4, "--transport", "direct")
 
@@ -40,6 +43,17 @@ def test_report_draws_what_a_run_could_not(tmp_path):
     assert peakshave("report", tmp_path, "--figures").stdout == f"Report: {tmp_path}/report.html\n"
     assert (tmp_path / "figures/load.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "figures/prices.pdf").read_bytes().startswith(b"%PDF")
+
+
+async def test_a_retailer_alone_reports_all_but_the_households(mosquitto, tmp_path):
+    grid = ("paper-example-1", "--broker", mosquitto.address.url)
+    async with child_process([*PEAKSHAVE, "meter", *grid], cwd=tmp_path):
+        options = ("--meters", 1, "--search", "sapc", "--max-rounds", 3, "--out", tmp_path / "out")
+        await asyncio.to_thread(peakshave, "retailer", *grid, *options, cwd=tmp_path)
+    page = Parsed(tmp_path / "out/report.html")
+    assert page.figures == ["prices", "load", "profit", "temperature", "time", "latency"]
+    assert "its price bounds and cost are assumed" in page.text
+    assert command_on(tmp_path / "out/report.html").startswith("peakshave retailer paper-example-1")
 
 
 def test_the_python_api_writes_the_report_too(tmp_path):
