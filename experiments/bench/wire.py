@@ -100,6 +100,7 @@ async def measure(
         "mosquitto",
         None,
     )
+    spread = f", the median of {seeds} seeds ({pairs[0].ratio:.1f} to {pairs[-1].ratio:.1f})"
     whole = Measurement(
         f"negotiation with {meters:,} meters, {result.rounds} rounds",
         result.seconds,
@@ -109,10 +110,9 @@ async def measure(
         "s",
         f"at most {TARGET_ROUNDS} bare rounds" if as_targeted else "",
         median.ratio <= TARGET_ROUNDS if as_targeted else None,
-        f"That is {median.ratio:.1f} bare rounds, the median of {seeds} seeds"
-        f" ({pairs[0].ratio:.1f} to {pairs[-1].ratio:.1f}). Both use {broker.engine}"
-        f" {broker.version} at QoS 1, the same {connections:,} connections, broadcasts of"
-        f" {median.sizes_bytes[0]:,} bytes and replies of {median.sizes_bytes[1]:,}."
+        f"That is {median.ratio:.1f} bare rounds{spread if seeds > 1 else ''}. Both use"
+        f" {broker.engine} {broker.version} at QoS 1, the same {connections:,} connections,"
+        f" broadcasts of {median.sizes_bytes[0]:,} bytes and replies of {median.sizes_bytes[1]:,}."
         + (f" Network: {network}." if network else ""),
     )
     return [whole, *_parts(median)]
