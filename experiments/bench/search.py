@@ -127,7 +127,7 @@ def against_london_targets(trial: Trial, seeds: int) -> list[Measurement]:
     return [
         Measurement(
             f"{trial.name}: profit", profit, money, "flat price", baseline.profit, money,
-            f"at least {LONDON_PROFIT}", profit >= LONDON_PROFIT, note,
+            f"at least {LONDON_PROFIT}", profit >= LONDON_PROFIT, f"{note}: {profit:.2f}",
         ),
         Measurement(
             f"{trial.name}: peak", peak_kw, "kW", "flat price", baseline.peak_kw, "kW",
@@ -162,13 +162,14 @@ def against_sapc(trial: Trial) -> Measurement:
         ).final.profit
         for first in (usual, usual / 10)
     )
+    gain, rival_gain = (each - outcome.baseline.profit for each in (outcome.final.profit, rival))
     money = trial.market.currency
     return Measurement(
         f"{trial.name}: profit", outcome.final.profit, money,
         f"sapc in {SAPC_ROUNDS_FACTOR} times the rounds", rival, money,
         target="no lower",
         met=outcome.final.profit >= rival - 1e-6,
-        note=f"{outcome.rounds} rounds; the flat price earns {outcome.baseline.profit:.2f}",
+        note=f"{outcome.rounds} rounds; over the flat price, {gain:.2f} against {rival_gain:.2f}",
     )  # fmt: skip
 
 

@@ -35,6 +35,7 @@ _SCREENED_VALUES = 24_000
 _IDLE_GAIN = 3e-4
 _REFIT_MISS = 1e-3
 _TRUSTED_MISS = 1e-2
+_TRUSTED_ERROR = 0.02  # of the fit, as a share of the load that moves
 # Idle steps in a row that end the search.
 _PATIENCE_TRUSTED = 2
 _PATIENCE_UNTRUSTED = 5
@@ -58,7 +59,7 @@ class Anneal:
             self._start = market.ticks_near(np.array([options.start_prices], dtype=float))
         self._waiting = self._opening()
         self._steps = self._idle_steps = self._judged_rows = self._refits = 0
-        self._miss = math.inf
+        self._miss, self._fits = math.inf, False
         size = min(options.batch or OPENING_SIZE, most_candidates(slots) - 1)
         self.expected_rounds = math.ceil(OPENING_SIZE / size)
         self.expected_rounds += (MOST_STEPS - 1) * math.ceil(STEP_SIZE / size)
@@ -67,7 +68,8 @@ class Anneal:
     def propose(self, room: int) -> IntArray | None:
         if not len(self._waiting):
             self._judge_step()
-            patience = _PATIENCE_TRUSTED if self._miss < _TRUSTED_MISS else _PATIENCE_UNTRUSTED
+            trusted = self._miss < _TRUSTED_MISS and self._fits
+            patience = _PATIENCE_TRUSTED if trusted else _PATIENCE_UNTRUSTED
             if self._steps >= MOST_STEPS or self._idle_steps >= patience:
                 return None
             # The last digits of a product of matrices depend on how many threads share it.
@@ -159,9 +161,11 @@ class Anneal:
         rows = np.append(rows, answers.flat.argmax())
         ticks, demand_kwh = answers.ticks[rows], answers.demand_kwh[rows]
         load_kwh = demand_kwh - self._curves.at(ticks)
-        precision = 3e-3 / 4**self._refits
-        enough_kwh = max(precision * load_kwh.std(axis=0).mean(), 1e-5 * demand_kwh.mean(), 2e-6)
-        self._fit.improve(ticks, load_kwh, float(enough_kwh), self._rng)
+        moving_kwh = float(load_kwh.std(axis=0).mean())
+        negligible_kwh = max(1e-5 * float(demand_kwh.mean()), 2e-6)
+        enough_kwh = max(3e-3 / 4**self._refits * moving_kwh, negligible_kwh)
+        error_kwh = self._fit.improve(ticks, load_kwh, enough_kwh, self._rng)
+        self._fits = error_kwh <= max(_TRUSTED_ERROR * moving_kwh, negligible_kwh)
         self._refits += 1
 
     def _flat(self, ticks: list[int]) -> IntArray:
