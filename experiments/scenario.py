@@ -112,7 +112,9 @@ def scenario_from_document(
         households = population if need_households else ()
     elif need_households:
         if "households" not in document:
-            raise InputError(f"{name}: has no households; add [[households]], [readings] or [generate]")
+            raise InputError(
+                f"{name}: has no households; add [[households]], [readings] or [generate]"
+            )
         households = parse_households(document["households"], horizon, name)
         if meters not in (None, len(households)):
             raise InputError(
