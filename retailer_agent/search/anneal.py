@@ -27,13 +27,13 @@ MOST_STEPS = 20
 OPENING_SIZE = 128
 STEP_SIZE = 48
 
-_PROBE_LEVELS = 12
+_LEAST_OPENING = 24
 _MOST_EQUATIONS = 6000
 _SCREENED_VALUES = 24_000
 
 # These are shares of the gain over the best flat price. A miss is the model's error in profit.
-_IDLE_GAIN = 3e-4
-_REFIT_MISS = 1e-3
+_IDLE_GAIN = 2e-3
+_REFIT_MISS = 3e-3
 _TRUSTED_MISS = 1e-2
 _TRUSTED_ERROR = 0.02  # of the fit, as a share of the load that moves
 # Idle steps in a row that end the search.
@@ -57,12 +57,17 @@ class Anneal:
         self._start = np.zeros((0, slots), dtype=np.int64)
         if options.start_prices is not None:
             self._start = market.ticks_near(np.array([options.start_prices], dtype=float))
-        self._waiting = self._opening()
+        size = min(options.batch or OPENING_SIZE, most_candidates(slots) - 1)
+        # Small rounds must not all go on the opening; later steps ask the orders left over.
+        rounds = max(3, math.ceil(_LEAST_OPENING / size))
+        if options.max_rounds is not None:
+            rounds = min(rounds, max(options.max_rounds // 3, 1))
+        self._step_size = max(options.batch or 0, min(STEP_SIZE, rounds * size))
+        self._waiting, self._orders = self._opening(min(OPENING_SIZE, rounds * size))
         self._steps = self._idle_steps = self._judged_rows = self._refits = 0
         self._miss, self._fits = math.inf, False
-        size = min(options.batch or OPENING_SIZE, most_candidates(slots) - 1)
-        self.expected_rounds = math.ceil(OPENING_SIZE / size)
-        self.expected_rounds += (MOST_STEPS - 1) * math.ceil(STEP_SIZE / size)
+        self.expected_rounds = math.ceil(len(self._waiting) / size)
+        self.expected_rounds += (MOST_STEPS - 1) * math.ceil(self._step_size / size)
         self.temperature: float | None = None
 
     def propose(self, room: int) -> IntArray | None:
@@ -86,19 +91,26 @@ class Anneal:
         if flat.any():
             self._curves.learn(ticks[flat, 0], demand_kwh[flat])
 
-    def _opening(self) -> IntArray:
-        """Flat prices, and random orders among a few close prices that are asked flat as well."""
+    def _opening(self, size: int) -> tuple[IntArray, IntArray]:
+        """Flat prices, and random orders among a few close prices that are asked flat as well.
+
+        Gives the first `size` of these, and all the orders.
+        """
         top, centre = self._market.top_tick, neutral_tick(self._market)
-        highest = min(centre + _PROBE_LEVELS // 2, top)
-        levels = np.arange(max(highest - _PROBE_LEVELS + 1, 0), highest + 1)
-        sweep = np.linspace(0, top, 9).round()
+        count = min(max(size // 6, 3), 12)
+        highest = min(centre + count // 2, top)
+        levels = np.arange(max(highest - count + 1, 0), highest + 1)
+        sweep = np.linspace(0, top, 9 if size >= 48 else 3).round()
+        orders = self._rng.choice(levels, (OPENING_SIZE, self._slots))[
+            : 8 + min(4 * self._slots, 96)
+        ]
         offers = [
             (self._flat([centre]), 1),
             (self._start, 1),
-            (self._flat([*sweep, *levels]), OPENING_SIZE),
-            (self._rng.choice(levels, (OPENING_SIZE, self._slots)), 8 + min(4 * self._slots, 96)),
+            (self._flat([*sweep, *levels]), size // 2),
+            (orders, size),
         ]
-        return self._answers.choose(offers, OPENING_SIZE)
+        return self._answers.choose(offers, size), orders
 
     def _judge_step(self) -> None:
         """See whether the step just answered gained anything, and how well the model foresaw it."""
@@ -125,14 +137,15 @@ class Anneal:
         model = Model(self._market, self._neutrality, self._curves, self._fit.windows(), *anchor)
         self._model = model
         ends, met, self.temperature = model.optimise(self._start, rng)
-        size = max(self._options.batch or 0, STEP_SIZE)
+        size = self._step_size
         moves = self._moves(max(_SCREENED_VALUES // self._slots, 2 * size))
         screened = model.ranked(np.concatenate((moves, met)))
-        share = size // 6
+        share = max(size // 6, 1)
         flats = self._curves.least_known([ends, screened[: size // 2], answers.ticks], share)
         offers = [
             (ends, share),
             (self._flat(flats), share),
+            (self._orders, 2 * share),
             (moves, share),
             (rng.permutation(met), share),
             (screened, size),

@@ -17,10 +17,11 @@ from shared.arrays import FloatArray, IntArray
 _MOST_CHAINS = 6
 _STAGES = 12
 _MOVES_PER_SLOT = 25  # in one stage
-_MOST_STAGE_WORK = 2e7  # moves × slots × windows, roughly
+_MOST_STAGE_WORK = 1.2e7  # moves × slots × windows, roughly
 _RUNGS = 64
 # Temperatures, as shares of what a typical move loses. Chains take the first ones in turn.
 _HEATS = (0.3, 1.0, 0.1, 2.0)
+_KICKS, _KICK_HEAT = 8, 0.02
 _COLD = 0.003
 
 
@@ -76,7 +77,8 @@ class Model:
         """Give the ends of several chains, best first; tariffs met on the way; and a temperature.
 
         The first chain starts from the best of `starts` and two guesses. Each reheats the best
-        tariff so far, until chains of every heat have only come back to it.
+        tariff so far, until chains of every heat have only come back to it. Short, cool chains
+        then start from it with half the slots a tick lower.
         """
         slots, windows = self._windows.holds.shape
         affordable = _MOST_STAGE_WORK / (slots * (windows + 200))
@@ -95,9 +97,17 @@ class Model:
             met.append(np.array([polished(ticks, steps // 16) for ticks in tariffs]))
             ends.append(polished(self.ranked(met[-1])[0], steps))
             temperatures.append(temperature)
-            returns = returns + 1 if np.array_equal(ends[-1], lead) else 0
+            reached, led = self.profit(np.array([ends[-1], lead]))
+            # Coupled prices have so many near-equal optima that chains seldom meet exactly.
+            returned = np.array_equal(ends[-1], lead) or (coupled and reached <= led)
+            returns = returns + 1 if returned else 0
             if returns == len(_HEATS):
                 break
+        for _ in range(0 if coupled else _KICKS):
+            # Heat seldom adds a price level that only pays once several slots have joined it.
+            kicked = np.maximum(self.ranked(np.array(ends))[0] - rng.integers(2, size=slots), 0)
+            tariffs, _ = self._anneal(kicked, _KICK_HEAT, moves // 4, rng)
+            ends.append(self.ranked(np.array(tariffs))[0])
         ends.append(polished(self.ranked(np.array(ends))[0], 4 * steps))
         return self.ranked(np.array(ends)), np.concatenate(met), temperatures[0]
 

@@ -74,6 +74,15 @@ def test_small_rounds_reach_the_same_optimum():
     assert max(record.candidates for record in outcome.history[8:]) == 5
 
 
+@pytest.mark.parametrize("batch", [4, 16])
+def test_a_few_small_rounds_already_give_most_of_the_gain(batch):
+    scenario = solvable_market("steep", 12, seed=1, homes=20)
+    market, homes = scenario.market, scenario.households
+    outcome = Negotiation(market, SearchOptions(batch=batch, max_rounds=8)).run(meters(homes))
+    possible = optimal_profit(market, homes) - outcome.baseline.profit
+    assert outcome.final.profit - outcome.baseline.profit > possible / 2
+
+
 def test_yesterdays_prices_count_from_the_first_round():
     market, homes = random_market(1, 8, 30, plain=True)
     answer = meters(homes)
