@@ -18,14 +18,22 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
-LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+EXTRAS = ("", "[test]", "[test,lint]")
+LINTERS = (
+    ["ruff", "check"],
+    ["ruff", "format", "--check"],
+    ["mypy"],
+    ["lint-imports", "--no-logo"],
+)
 
 
 def install(extra: str) -> None:
+    """Make sure of an extra from EXTRAS. Each there includes those before it."""
     recipe = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
     digest = hashlib.sha256(recipe + os.fsencode(ROOT)).hexdigest()
-    stamp = ENVIRONMENT / f"installed{extra}"
-    if stamp.exists() and stamp.read_text() == digest:
+    stamp = ENVIRONMENT / "installed"
+    enough = [digest + each for each in EXTRAS[EXTRAS.index(extra) :]]
+    if stamp.exists() and stamp.read_text() in enough:
         return
     print(f"Installing peakshave{extra} into {ENVIRONMENT} ...", file=sys.stderr)
     if not any(PROGRAMS.glob("pip*")):
@@ -37,7 +45,7 @@ def install(extra: str) -> None:
     done = subprocess.run(pip, cwd=ROOT, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(f"{done.stderr}\nerror: pip could not install peakshave")
-    stamp.write_text(digest)
+    stamp.write_text(digest + extra)
 
 
 def become(command: list[str]) -> int:
