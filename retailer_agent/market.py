@@ -86,7 +86,7 @@ class Market:
         prices = self.price_min + ticks * self.price_tick
         if self._decimals <= 15:
             prices = np.round(prices, self._decimals)
-        return np.clip(prices, self.price_min, self.price_max) + 0.0  # never -0.0
+        return np.asarray(np.clip(prices, self.price_min, self.price_max) + 0.0)  # never -0.0
 
     def ticks_near(self, prices: FloatArray) -> IntArray:
         """The nearest allowed prices, in ticks."""
@@ -158,5 +158,6 @@ def parse_market(raw: object, horizon: Horizon, source: str) -> Market:
     if not (0 < len(table.currency) <= 16 and table.currency.isprintable()):
         raise InputError(f'{place}: currency is {quoted(table.currency)}; give a code, as "GBP"')
     wholesale = per_slot(table.wholesale, horizon.slots, f"{place}: wholesale")
-    terms = msgspec.structs.asdict(table) | {"wholesale": tuple(wholesale.tolist())}
+    terms = msgspec.structs.asdict(table)
+    terms["wholesale"] = tuple(wholesale.tolist())
     return Market(horizon=horizon, **terms)
