@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import os
 import pickle
 import sys
 
@@ -28,6 +29,7 @@ async def _serve(job: Job) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # collecting while numba loads would only delay the start
     size = int.from_bytes(sys.stdin.buffer.read(8))
     brief = sys.stdin.buffer.read(size)
     if not size or len(brief) < size:
@@ -45,3 +47,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    # The parent is waiting, and tearing numba down would take longer than a small round.
+    sys.stderr.flush()
+    os._exit(0)

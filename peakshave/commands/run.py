@@ -67,6 +67,8 @@ def command(
     SCENARIO is a .toml or .json file, or one of neighbourhood (the default), paper-example-1,
     paper-example-2 and paper-example-3. Ctrl-C ends the search with the best prices so far.
     """
+    # Loading numba and matplotlib makes a great many objects and hardly any garbage.
+    gc.set_threshold(50_000)
     from experiments.run import RunSettings, run_scenario
     from experiments.scenario import load_scenario
     from shared.stopping import run_until_stopped
