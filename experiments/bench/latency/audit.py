@@ -20,7 +20,8 @@ class BrokerCounters:
     def __init__(self, connection: Connection) -> None:
         self.version = ""
         self._connection = connection
-        self._values: dict[str, int] = {}
+        # Mosquitto forgets a report after a minute, so one that we never hear has not changed.
+        self._values: dict[str, int] = {_DROPPED: 0}
         self._heard = 0
         self._ticked = asyncio.Event()
         self._present: bool | None = None
@@ -35,8 +36,15 @@ class BrokerCounters:
             self._values[topic] = int(payload) - (self._heard if topic == _SENT else 0)
         self._heard += 1
 
+    @property
+    def reporting(self) -> bool:
+        return bool(self._present)
+
     async def read(self) -> Counts | None:
-        """The totals as of the broker's next report, or None if it makes none."""
+        """The totals as of the broker's next report.
+
+        None if it makes none or, though `reporting`, has carried no message for a minute.
+        """
         connection = self._connection
         if self._present is None:
             await connection.also_subscribe([_UPTIME, _VERSION, _SENT])

@@ -77,7 +77,11 @@ class Trial:
         """After a loss there are no samples, only the check that tells of it."""
         counters, loss = self.rig.probe.counters, ""
         samples = {size: Samples() for size in batches}
-        before, ours_before = await counters.read(), self._our_counts()
+        before = await counters.read()
+        if before is None and counters.reporting:
+            await self._real_round(1)  # an idle broker shows its counters once they move
+            before = await counters.read()
+        ours_before = self._our_counts()
         try:
             for size in batches if warmup else ():
                 await self._repeat(size, warmup, Samples())
@@ -96,14 +100,11 @@ class Trial:
         )
 
     async def _repeat(self, size: int, rounds: int, samples: Samples) -> None:
-        probe, market = self.rig.probe, self.market
-        named = len(self.uids) < len(self.rig.uids)
+        probe = self.rig.probe
         messages, payload = probe.traffic.messages.copy(), probe.traffic.bytes.copy()
         wire, real = await self._wire_bytes(), []
         for _ in range(rounds):
-            ticks = self._random.integers(0, market.top_tick + 1, (size, self.horizon.slots))
-            batch = Batch(market.prices_at(ticks), (market.ties,) * size)
-            real.append(await probe.real_round(self.horizon, batch, self.uids, named=named))
+            real.append(await self._real_round(size))
             await self._check(real[-1])
         after = await self._wire_bytes()
         messages, payload = probe.traffic.messages - messages, probe.traffic.bytes - payload
@@ -120,6 +121,12 @@ class Trial:
             for _ in range(rounds):
                 samples.bare[-1].append(await self.floor.probe.bare_round(self.floor.uids, *sizes))
                 await self._check(samples.bare[-1][-1])
+
+    async def _real_round(self, size: int) -> Round:
+        market, named = self.market, len(self.uids) < len(self.rig.uids)
+        ticks = self._random.integers(0, market.top_tick + 1, (size, self.horizon.slots))
+        batch = Batch(market.prices_at(ticks), (market.ties,) * size)
+        return await self.rig.probe.real_round(self.horizon, batch, self.uids, named=named)
 
     async def _check(self, done: Round) -> None:
         if done.missing:

@@ -90,3 +90,17 @@ async def test_a_broker_without_counters_is_told_of(needs_mosquitto, monkeypatch
     assert (check.status, check.broker) == ("unchecked", None)
     assert "no $SYS" in check.text
     assert samples[1].per_round().messages == 7
+
+
+async def test_a_broker_that_has_long_been_idle_is_still_checked(mosquitto):
+    """Mosquitto lets a retained report expire after a minute. Here they are blanked instead."""
+    async with trial_on(mosquitto) as trial:
+        probe, hear = trial.rig.probe, trial.rig.probe.counters.hear
+
+        def hear_only_changes(topic, payload):
+            idle = "received" in topic and not probe.traffic.messages["tentative"]
+            hear(topic, b"" if idle or "dropped" in topic else payload)
+
+        probe.counters.hear = hear_only_changes
+        _, check = await trial.run([1], warmup=0, rounds=2, repeats=1)
+    assert (check.status, check.broker.published) == ("matched", 14)
