@@ -77,10 +77,12 @@ class Column:
     def rank(self) -> tuple[int, ...]:
         """How surely this is what the home drew. Only the surest columns are read."""
         measure = _MEASURE_RANK.get(self.unit.measure, 0) if self.unit else 0
+        is_share = self.header in words.SHARE
         return (
-            self.header in words.FROM_GRID and bool(self.seen),
+            self.header in words.FROM_GRID and bool(self.seen) and not is_share,
             self.header in words.USE or measure > (self.header in words.POWER),
             measure,
+            not is_share,
             self.header not in words.REGISTER,
             "net" not in words.fold(self.header).split(),
             not measure and (self.header in words.VALUE or self.header in words.POWER),
@@ -139,7 +141,11 @@ def likeliest(columns: Columns, kind: Kind | None, request: Request) -> list[Col
         kind = "readings" if any(column.seen for column in of_a_home) else "prices"
     if kind == "prices":
         unnamed = [c for c in others if c.unit is None and c.header not in words.USE]
-        chosen = prices or [c for c in unnamed if c.seen] or unnamed
+        whole = [c for c in prices if c.header not in words.PRICE_PART]
+        chosen = whole or prices or [c for c in unnamed if c.seen] or unnamed
+        if not chosen and request.options.unit:
+            # Some market operators head every report's values so, whatever they measure.
+            chosen = [c for c in others if c.header == "MW"]
     else:
         if len(others) > 2:
             others = [c for c in others if not words.TOTAL.fullmatch(words.fold(c.header))]
@@ -164,11 +170,11 @@ def _is_aside(column: Column) -> bool:
 
 
 def _counts_rows(column: Column) -> bool:
-    """An index that a table library wrote, or the number of a slot beside its time."""
+    """A code, an index that a table library wrote, or the number of a slot beside its time."""
     if not column.is_whole or column.unit or not column.seen:
         return False
-    is_unnamed = words.fold(column.header) in ("", "index", "no", "nr")
-    return column.key != VALUE and (is_unnamed or column.header in words.PERIOD)
+    is_code = bool(words.CODE.fullmatch(words.fold(column.header)))
+    return column.key != VALUE and (is_code or column.header in words.PERIOD)
 
 
 def _nothing_usable(columns: Columns, kind: Kind | None, request: Request) -> str:

@@ -11,6 +11,7 @@ from experiments.readers.options import Kind, Request
 from experiments.readers.scan import Excerpt, scan
 from experiments.readers.selection import named_column, select
 from experiments.readers.sessions import Session, energy_column, lists_sessions, read_sessions
+from experiments.readers.side_by_side import without_neighbours
 from experiments.readers.slots import (
     HOUR_S,
     DayGrid,
@@ -58,13 +59,18 @@ class Day:
     sessions: list[Session] = field(default_factory=list)
 
 
+def _is_sunlit(values: FloatArray, horizon: Horizon) -> bool:
+    is_night = np.abs(horizon.clock_minutes() - 13 * 60) > 9 * 60
+    return bool(values.any() and not values[is_night].any())
+
+
 class DataFile:
     """Reads the file once for each range of days that it is told to `load`."""
 
     def __init__(self, request: Request, timezone: str) -> None:
         self.request = request
         self._timezone = timezone
-        self._table = with_usual_times(open_table(request))
+        self._table = with_usual_times(without_neighbours(open_table(request), request))
         self._times = find_time_columns(self._table, request)
         self._is_sessions = request.kind == "sessions" or lists_sessions(self._table, self._times)
         if self._is_sessions and request.kind in ("readings", "prices"):
@@ -158,6 +164,8 @@ class DataFile:
                 )
             notes[1].append("a negative reading is export, so nothing was drawn in its slot")
             series = {name: np.maximum(values, 0.0) for name, values in series.items()}
+        if all(_is_sunlit(values, grid.horizon) for values in series.values()):
+            notes[1].append("the readings are drawn, though like solar export they stop at night")
         owners = {one.name: Owner(one.home, one.register) for one in found}
         return Day("readings", "kWh", grid.horizon, series, gaps, *notes, owners=owners)
 

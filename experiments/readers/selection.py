@@ -1,10 +1,14 @@
 """Settling which series of a file are wanted, and whether they are readings or prices."""
 
+import itertools
+import re
+
 import numpy as np
 
 from experiments.readers import words
 from experiments.readers.columns import Column, Columns, likeliest
 from experiments.readers.matching import same_name, similar_name
+from experiments.readers.numbers import value_of
 from experiments.readers.options import Kind, Request
 from experiments.readers.quantities import (
     Quantity,
@@ -17,8 +21,11 @@ from experiments.readers.scan import Excerpt
 from experiments.readers.series import Series, drawn_rows, split_series
 from experiments.readers.time_columns import TimeColumns
 from experiments.readers.timeline import Timeline, build_timeline
+from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.schema import quoted
+
+_EXPORT_OBIS = re.compile(r"\b1-\d:2\.(?:8|9|29)\.\d")
 
 
 def named_column(columns: Columns, request: Request, *, leniently: bool = False) -> Column | None:
@@ -72,7 +79,8 @@ def _read(
     _check_kind(chosen[0], is_price, excerpt, request)
     values = cell_values(chosen, columns, excerpt, request)
     filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
-    timeline = build_timeline(excerpt, times, filled, timezone, request)
+    follows_use = any(_total_includes_its_row(chosen, values[c.key], columns) for c in chosen[:4])
+    timeline = build_timeline(excerpt, times, filled, timezone, request, follows_use=follows_use)
     drawn, left_out = (None, []) if is_price else drawn_rows(columns, request)
     rows = np.flatnonzero(timeline.dated if drawn is None else timeline.dated & drawn)
     if left_out and (not rows.size or (wanted and same_name(wanted, [left_out]))):
@@ -105,8 +113,30 @@ def _check_kind(column: Column, is_price: bool, excerpt: Excerpt, request: Reque
     if column.left_out_as and not is_overruled:
         raise request.error(f"{name} is {column.left_out_as}; only what is drawn is read")
     for cell in excerpt.table.preamble:
-        if words.fold(cell.rpartition(": ")[2]) in ("production", "injection", "generation"):
+        if _says_export(cell, column, excerpt.table.preamble):
             raise request.error(f"its title says {quoted(cell)}; only what is drawn is read")
+
+
+def _says_export(cell: str, column: Column, preamble: list[str]) -> bool:
+    key, _, value = cell.rpartition(": ")
+    if words.fold(value) in ("production", "injection", "generation"):
+        return True
+    is_export = _EXPORT_OBIS.search(cell) or (key in words.DIRECTION and value in words.TO_GRID)
+    return bool(is_export) and not any(t in words.FROM_GRID for t in [column.header, *preamble])
+
+
+def _total_includes_its_row(chosen: list[Column], values: FloatArray, columns: Columns) -> bool:
+    """Whether a register beside the readings has already risen by the reading in its own row."""
+    registers = [c for c in columns.besides(chosen) if c.header in words.REGISTER]
+    for register, mark in itertools.product(registers[:10], ".,"):
+        totals = np.array([value_of(text, mark) for text in register.cells.texts])
+        moves = np.diff(totals[register.cells.codes])
+        later = np.where(moves > 0, values[1:], values[:-1])
+        earlier = np.where(moves > 0, values[:-1], values[1:])
+        telling = (np.abs(later - earlier) > 0.005) & (moves != 0)
+        if telling.sum() >= 8 and (np.abs(np.abs(moves) - later)[telling] < 0.002).mean() > 0.8:
+            return True
+    return False
 
 
 def _without_strangers(found: list[Series], request: Request) -> list[Series]:

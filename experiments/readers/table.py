@@ -26,6 +26,7 @@ from shared.schema import quoted
 OVERFLOW = "overflow"
 # The columns made from a table with a column per time: the old headers, and the cells under them.
 ACROSS, VALUE = "across", "value"
+_TITLE = "title"
 
 _NUMBERED = re.compile(r"(\D{0,14}?)(\d{1,3})[ab]?", re.IGNORECASE)
 _SLOTS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 288)
@@ -67,7 +68,7 @@ def open_table(request: Request) -> Table:
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
         raise request.error("is empty; export it again")
-    start = _first_row(rows, filled)
+    title_date, start = _dated_by_title(rows, filled) or ("", _first_row(rows, filled))
     if start is None:
         widest = max(rows[:20], key=lambda row: sum(map(bool, row)))
         raise request.error(
@@ -97,7 +98,10 @@ def open_table(request: Request) -> Table:
         row_word=grid.row_word,
         usual_mark=grid.usual_mark,
     )
-    if (parts := _date_parts(rows[start])) is not None:
+    if title_date:
+        names = table.names | {_TITLE: "the title"}
+        table = table.reshaped(names, lambda f: f.with_columns(pl.lit(title_date).alias(_TITLE)))
+    elif (parts := _date_parts(rows[start])) is not None:
         table = _with_date_joined(table, parts)
     return _one_row_per_moment(table, request)
 
@@ -120,6 +124,22 @@ def _open_grid(request: Request) -> Grid:
 def _remarks(row: list[str]) -> list[str]:
     cells = [cell for cell in row if cell]
     return [": ".join(cells)] if len(cells) == 2 else cells
+
+
+def _dated_by_title(rows: _Rows, filled: list[int]) -> tuple[str, int] | None:
+    """The date and first row of a single day's table, whose only date stands above it."""
+    dated = ((i, c) for i in filled[:40] for c in rows[i][:12] if parse_stamp(c))
+    found = list(itertools.islice(dated, 2))
+    if len(found) != 1 or len(rows) >= HEAD_ROWS:
+        return None
+    title, date = found[0]
+    stamp = parse_stamp(date)
+    if stamp is None or stamp.clock or any(map(parse_number, rows[title])):
+        return None
+    for header, first in itertools.pairwise(index for index in filled if index > title):
+        if _numbered_columns(rows[header]) or any(map(parse_clock, rows[first][:1])):
+            return (date, first) if not parse_clock(rows[header][0]) else None
+    return None
 
 
 def _first_row(rows: _Rows, filled: list[int]) -> int | None:
@@ -181,7 +201,7 @@ def _header(above: _Rows, body: _Rows) -> tuple[list[str], _Rows]:
     width = Counter(used).most_common(1)[0][0]
     cells = sum(map(bool, body[0]))
     units: list[str] = []
-    if len(above) > 1 and _is_units_row(above[-1]):
+    if len(above) > 1 and (_is_units_row(above[-1]) or _is_subheader(*above[-2:])):
         *above, units = above
     for index in reversed(range(max(len(above) - 3, 0), len(above))):
         if 2 * sum(map(bool, above[index])) >= cells + (cells > 2):
@@ -207,6 +227,11 @@ def _is_units_row(row: list[str]) -> bool:
         re.fullmatch(r"[(\[].*[)\]]|[dmyhs:./ -]+|utc|cet|text|units?", cell.lower())
         for cell in others
     )
+
+
+def _is_subheader(upper: list[str], lower: list[str]) -> bool:
+    """`Price (EUR/MWh)` under a market's name, with nothing under the name of the times."""
+    return upper[0] in words.TIME and not lower[0] and all(map(find_unit, filter(None, lower)))
 
 
 def _carried_right(row: list[str], width: int) -> list[str]:

@@ -75,7 +75,7 @@ def find_time_columns(table: Table, request: Request) -> TimeColumns:
             f" columns are {words.listed(table.names.values(), 12)}"
         )
     zones = (zone_named(table.names[key]) for key in reversed(when.columns()))
-    zone = next(filter(None, zones), None) or _zone_stated(table)
+    zone = next(filter(None, zones), None) or _zone_stated(table) or _market_zone(table)
     return TimeColumns(when, main.role, until, zone, keys)
 
 
@@ -160,6 +160,12 @@ def period_number(cell: str) -> int | None:
     """Read `7`, `07`, `7.0`, `H7`, or the `3B` and `2*` of a repeated hour."""
     text = words.clean(cell).upper().removesuffix(".0").lstrip("HESP ").rstrip("ABX*")
     return int(text) if text.isdecimal() and len(text) <= 3 else None
+
+
+def _market_zone(table: Table) -> str | None:
+    """Australia's market keeps standard time all year, and its files do not say so."""
+    names = set(map(words.fold, table.names.values()))
+    return "Etc/GMT-10" if {"settlementdate", "rrp"} <= names else None
 
 
 def _zone_stated(table: Table) -> str | None:

@@ -48,9 +48,18 @@ def file_zone(times: TimeColumns, timezone: str, request: Request) -> zoneinfo.Z
 
 
 def build_timeline(
-    excerpt: Excerpt, times: TimeColumns, filled: BoolArray, timezone: str, request: Request
+    excerpt: Excerpt,
+    times: TimeColumns,
+    filled: BoolArray,
+    timezone: str,
+    request: Request,
+    *,
+    follows_use: bool,
 ) -> Timeline:
-    """`filled` marks the rows with a value: blank ones often stand for hours that do not exist."""
+    """`filled` marks the rows with a value: blank ones often stand for hours that do not exist.
+
+    With `follows_use`, a row's register was read after the use in that row.
+    """
     zone = file_zone(times, timezone, request)
     written = read_written(excerpt.rows, times.when, excerpt.order)
     if times.when.period:
@@ -58,7 +67,9 @@ def build_timeline(
     else:
         written, ran_to_midnight = _with_late_midnights(written, times)
         is_ranged = bool(written.length_s.any()) or times.until is not None
-        marks_end = not is_ranged and _marks_end(excerpt, times, ran_to_midnight, timezone, request)
+        marks_end = not is_ranged and _marks_end(
+            excerpt, times, ran_to_midnight, follows_use, timezone, request
+        )
     dated = written.wall_s != UNKNOWN
     _note_zone(written.offset_s[dated], times, zone, request)
     if times.when.period or (times.when.clock and marks_end):
@@ -117,7 +128,12 @@ def _with_late_midnights(written: Written, times: TimeColumns) -> tuple[Written,
 
 
 def _marks_end(
-    excerpt: Excerpt, times: TimeColumns, ran_to_midnight: bool, timezone: str, request: Request
+    excerpt: Excerpt,
+    times: TimeColumns,
+    ran_to_midnight: bool,
+    follows_use: bool,
+    timezone: str,
+    request: Request,
 ) -> bool:
     name = excerpt.table.names[times.when.columns()[-1]]
     role = request.options.stamps or times.role
@@ -136,6 +152,12 @@ def _marks_end(
         clocks.append([3600 * moment.hour + 60 * moment.minute for moment in local])
     other = request.option("stamps", "start")
     if not any(sorted(pair) == [0, DAY_S - step_s] for pair in clocks):
+        if follows_use:
+            request.assume(
+                "each time marks the end of its interval, since the running total beside a reading"
+                f" includes it; if not, give {other}"
+            )
+            return True
         # Whole days of UTC, shown on a clock one hour ahead, look just like local days of ends.
         if [step_s, 0] in clocks and (instants % DAY_S).tolist() != [0, DAY_S - step_s]:
             request.assume(

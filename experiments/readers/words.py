@@ -103,6 +103,8 @@ USE = Meaning(
     "use used usage energy energie energia",
     "consum consom verbrauch verbruik forbruk forbrug kulutus tarbimi zuzyc spotreb",
 )
+# An energy community's accounts split what the meter drew into such parts.
+SHARE = Meaning("", r"\brest(?:netz)?(?:bezug|verbrauch) anteil gemeinschaft")
 POWER = Meaning("load demand", "power leistung puissance potencia vermogen effekt")
 VALUE = Meaning(
     "values? volume quantity amount reading wert waarde valeur valor valore maara maengde mengde"
@@ -129,6 +131,9 @@ PRICE = Meaning(
     "rrp lmp lbmp spp mcp pun pvpc nps hind unit_rate",
     "price preis prijs prix precio preco prezzo pris hinta cena spot",
 )
+PRICE_PART = Meaning("loss losses congestion")
+DIRECTION = Meaning("direction", "richtung richting")
+CODE = re.compile(r"|index|no|nr|pos|position|group|code|(?:geo|pt|.+ )id")
 ASIDE = Meaning(
     "max min maximum minimum year month week weekday hour minute duration count pf lat lon"
     " latitude longitude zip version sequence row unnamed sub dst vat_rate",

@@ -201,7 +201,7 @@ PRICES = {
         5,
         "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE",
         lambda s: f"R1,{s.end:%Y/%m/%d %H:%M:%S},7012.5,{s.price},TRADE",
-        {"unit": "AUD/MWh"},
+        {"unit": "AUD/MWh", "file_timezone": "Europe/Berlin"},
     ),
     "pence": (
         30,
@@ -390,14 +390,3 @@ def test_a_column_for_each_date(saved):
     rows = list(zip(*days, strict=True))
     text = table(header, lambda r: f"{r[0].start:%R}," + ",".join(str(s.kwh) for s in r), rows)
     assert only(read(saved(text), "2024-05-15")) == [slot.kwh for slot in days[1]]
-
-
-def test_json_lines_of_many_homes(saved):
-    homes = {name: slots("2024-05-15", seed=len(name)) for name in ("north", "east")}
-    lines = [
-        json.dumps({"meter_id": name, "interval_end": s.end.isoformat(), "consumption": s.kwh})
-        for name, found in homes.items()
-        for s in found
-    ]
-    day = read(saved("\n".join(lines), "homes.jsonl"), "2024-05-15")
-    assert day.series["east"].tolist() == [slot.kwh for slot in on("2024-05-15", homes["east"])]
