@@ -12,17 +12,20 @@ from experiments.readers.table import Table
 def without_neighbours(table: Table, request: Request) -> Table:
     """Keep the table of intervals, so that a daily total is never read at its neighbour's time."""
     keys = list(table.names)
-    first = next((key for key in keys[:60] if _is_dated(table, key)), None)
-    starts = [i for i, key in enumerate(keys) if first and table.names[key] == table.names[first]]
-    blocks = [keys[start:end] for start, end in itertools.pairwise([*starts, len(keys)])]
-    if len(blocks) < 2 or not all(_is_table(table, block) for block in blocks):
+    starts = [i for i, key in enumerate(keys) if table.names[key] == table.names[keys[0]]]
+    if len(starts) < 2:
         return table
-    fine = [block for block in blocks if _repeats_dates(table, block[0])] or blocks
-    if len({tuple(table.sample[block[0]]) for block in fine}) > 1:
+    blocks = [keys[start:end] for start, end in itertools.pairwise([*starts, len(keys)])]
+    dates = [next((key for key in block if _is_dated(table, key)), "") for block in blocks]
+    if not all(dates) or not _has_numbers(table, blocks[0]):
+        return table
+    by_date = dict(zip(dates, blocks, strict=True))
+    fine = [date for date in dates if _repeats_dates(table, date)] or dates
+    if len({tuple(table.sample[d]) for d in fine if _has_numbers(table, by_date[d])}) > 1:
         raise request.error(
             f"has {len(fine)} tables side by side whose times differ; save each as its own file"
         )
-    left_out = {key for block in blocks if block not in fine for key in block}
+    left_out = {key for date in set(dates) - set(fine) for key in by_date[date]}
     if left_out:
         request.understand("a table of daily values beside the intervals is left out")
     names = {key: name for key, name in table.names.items() if key not in left_out}
@@ -34,9 +37,8 @@ def _is_dated(table: Table, key: str) -> bool:
     return any(stamp and not stamp.is_numeral for stamp in stamps)
 
 
-def _is_table(table: Table, block: list[str]) -> bool:
-    cells = (cell for key in block[1:] for cell in table.sample[key].head(20))
-    return _is_dated(table, block[0]) and any(map(parse_number, cells))
+def _has_numbers(table: Table, block: list[str]) -> bool:
+    return any(parse_number(cell) for key in block for cell in table.sample[key].head(20))
 
 
 def _repeats_dates(table: Table, key: str) -> bool:

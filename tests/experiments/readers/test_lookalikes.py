@@ -28,6 +28,12 @@ def test_daily_totals_beside_the_intervals_are_left_out(saved):
     assert only(read(saved(beside(dt.timedelta(days=1))), DAY)) == KWH
 
 
+def test_daily_totals_do_not_stand_in_for_blank_intervals(saved):
+    header, *rows = beside(dt.timedelta(days=1)).splitlines()
+    with pytest.raises(InputError):
+        read(saved(table(header, lambda row: row.rpartition(",")[0] + ",", rows)), DAY)
+
+
 def test_tables_side_by_side_must_agree_on_their_times(saved):
     assert len(read(saved(beside(dt.timedelta(hours=1))), DAY).series) == 2
     with pytest.raises(InputError, match="side by side"):
