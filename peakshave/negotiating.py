@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import functools
 import gc
 import re
 import shlex
@@ -89,12 +90,18 @@ def results_folder(out: Path | None, name: str) -> Path:
         while out.exists():
             copies += 1
             out = first.with_name(f"{first.name}-{copies}")
+        click.get_current_context().call_on_close(functools.partial(_remove_if_empty, out))
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise InputError(f"{out}: cannot hold results: {error.strerror}; change --out") from None
     return out
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 @contextlib.contextmanager

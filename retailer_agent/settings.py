@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import structlog
 from msgspec.structs import replace
 
 from retailer_agent.market import Market
@@ -12,6 +13,8 @@ from shared.address import BrokerAddress
 from shared.collector import Collector
 from shared.patience import Patience
 from shared.topics import Topics
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,7 @@ class RetailerSettings:
         )
 
     def negotiation(self, market: Market, start_prices: list[float] | None) -> Negotiation:
+        log.info("preparing the search; the first run compiles it, and takes longer")
         return Negotiation(market, replace(self.search, start_prices=start_prices))
 
     def facts(self) -> dict[str, Any]:

@@ -10,7 +10,11 @@ from peakshave import negotiating, options
 from retailer_agent.search.options import SearchOptions
 
 
-@click.command("backtest", context_settings={"show_default": True})
+@click.command(
+    "backtest",
+    context_settings={"show_default": True},
+    short_help="Negotiate each day of a range in your data.",
+)
 @click.argument("source", metavar="SCENARIO")
 @click.option("--from", "first", type=options.DAY, help="The first day.")
 @click.option("--to", "last", type=options.DAY, help="The last day.")

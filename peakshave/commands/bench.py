@@ -52,7 +52,12 @@ _SUITES: dict[str, tuple[str, list[Decorator]]] = {
 }
 
 
-@click.group("bench", invoke_without_command=True, subcommand_metavar="[SUITE]")
+@click.group(
+    "bench",
+    invoke_without_command=True,
+    subcommand_metavar="[SUITE]",
+    short_help="Measure latency, speed and memory.",
+)
 @json_option
 @_cases_option
 @_seeds_option

@@ -10,7 +10,7 @@ from peakshave import options
 from shared.errors import InputError
 
 
-@click.command("broker", context_settings=options.AGENT)
+@click.command("broker", context_settings=options.AGENT, short_help="Run an MQTT broker.")
 @click.option("--port", type=click.IntRange(0, 65535), help="0 picks a free one.  [default: 1883]")
 @click.option("--host", metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]")
 @click.option(

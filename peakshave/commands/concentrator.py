@@ -13,7 +13,11 @@ from shared.patience import Patience
 from shared.topics import Topics, check_id
 
 
-@click.command("concentrator", context_settings=options.AGENT)
+@click.command(
+    "concentrator",
+    context_settings=options.AGENT,
+    short_help="Answer the retailer for a group of meters.",
+)
 @click.option("--id", "uid", required=True, metavar="ID", help="Its name upstream, as a meter's.")
 @click.option("--meters", type=options.COUNT, required=True, help="How many homes to expect.")
 @click.option(

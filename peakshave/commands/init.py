@@ -10,7 +10,7 @@ from peakshave import negotiating, options
 from shared.errors import InputError
 
 
-@click.command("init")
+@click.command("init", short_help="Write a scenario from your own data files.")
 @click.argument("scenario", type=options.FILE, default="scenario.toml")
 @click.option(
     "--readings",

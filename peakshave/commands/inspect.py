@@ -10,7 +10,7 @@ import click
 from peakshave.options import DAY
 
 
-@click.command()
+@click.command(short_help="Show how a data file is read.")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
     "--date",

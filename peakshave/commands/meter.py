@@ -57,7 +57,9 @@ _home_options = options.option_group(
 )
 
 
-@click.command("meter", context_settings=options.AGENT)
+@click.command(
+    "meter", context_settings=options.AGENT, short_help="Run households' meters at a broker."
+)
 @click.argument("source", metavar="SCENARIO")
 @click.option(
     "--id",

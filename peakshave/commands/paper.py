@@ -7,7 +7,11 @@ import click
 from peakshave import negotiating, options
 
 
-@click.command("paper", context_settings={"show_default": True})
+@click.command(
+    "paper",
+    context_settings={"show_default": True},
+    short_help="Reproduce the examples of Qian et al. (2013).",
+)
 @click.option("--seeds", type=click.IntRange(2, 1000), default=20, help="Draws of Example 2.")
 @click.option(
     "--meters",

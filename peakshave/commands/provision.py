@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from broker.provision import Outcome
 
 
-@click.command("provision")
+@click.command("provision", short_help="Set up TLS, logins and bundles for a deployment.")
 @click.argument("source", metavar="[SCENARIO]", required=False)
 @click.option("--out", type=options.FOLDER, required=True, help="The grid's folder, new or not.")
 @click.option(

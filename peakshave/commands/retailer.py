@@ -38,7 +38,11 @@ def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> d
     raise InputError(f"--daily is {quoted(text)}; give the deadline on the local clock, as 18:00")
 
 
-@click.command("retailer", context_settings=options.AGENT)
+@click.command(
+    "retailer",
+    context_settings=options.AGENT,
+    short_help="Run the retailer at a broker, once or daily.",
+)
 @click.argument("source", metavar="SCENARIO")
 @click.option("--meters", type=options.COUNT, required=True, help="How many meters to wait for.")
 @click.option(
@@ -159,8 +163,6 @@ def _once(
     else:
         issued = outcome.issued_at.isoformat()
         click.echo(f"{outcome.horizon.date} has final prices from {issued}; published them again")
-        with contextlib.suppress(OSError):
-            folder.rmdir()
 
 
 def _daily(

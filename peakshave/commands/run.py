@@ -16,7 +16,11 @@ from shared.patience import Patience
 from shared.topics import Topics
 
 
-@click.command("run", context_settings={"show_default": True})
+@click.command(
+    "run",
+    context_settings={"show_default": True},
+    short_help="Negotiate a day's prices, all on this machine.",
+)
 @click.argument("source", metavar="[SCENARIO]", default="neighbourhood")
 @negotiating.out_option
 @negotiating.figures_option

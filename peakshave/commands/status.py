@@ -19,7 +19,11 @@ from shared.topics import Topics
 _TIMEOUT_S = 5.0
 
 
-@click.command("status", context_settings=options.AGENT)
+@click.command(
+    "status",
+    context_settings=options.AGENT,
+    short_help="Show the meters online and the latest prices.",
+)
 @options.broker_options(required=False)
 @click.option(
     "--state-dir", type=options.FOLDER, metavar="DIR", help="Show what an agent has stored here."

@@ -8,7 +8,11 @@ from peakshave import negotiating, options
 from retailer_agent.search.options import SearchOptions
 
 
-@click.command("sweep", context_settings={"show_default": True})
+@click.command(
+    "sweep",
+    context_settings={"show_default": True},
+    short_help="Vary a scenario's keys, and plot the outcomes.",
+)
 @click.argument("source", metavar="[SCENARIO]", default="neighbourhood")
 @click.option(
     "--vary",
