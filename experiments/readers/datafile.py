@@ -7,10 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.readers.columns import sort_columns
+from experiments.readers.eiep13 import with_eiep13_names
 from experiments.readers.options import Kind, Request
 from experiments.readers.scan import Excerpt, scan
 from experiments.readers.selection import named_column, select
-from experiments.readers.sessions import Session, energy_column, lists_sessions, read_sessions
+from experiments.readers.sessions import (
+    LONGEST_DAYS,
+    Session,
+    energy_column,
+    lists_sessions,
+    read_sessions,
+)
 from experiments.readers.side_by_side import without_neighbours
 from experiments.readers.slots import (
     HOUR_S,
@@ -70,7 +77,8 @@ class DataFile:
     def __init__(self, request: Request, timezone: str) -> None:
         self.request = request
         self._timezone = timezone
-        self._table = with_usual_times(without_neighbours(open_table(request), request))
+        table = with_eiep13_names(open_table(request), request)
+        self._table = with_usual_times(without_neighbours(table, request))
         self._times = find_time_columns(self._table, request)
         self._is_sessions = request.kind == "sessions" or lists_sessions(self._table, self._times)
         if self._is_sessions and request.kind in ("readings", "prices"):
@@ -97,6 +105,8 @@ class DataFile:
         self._loaded, self._tracks, self._sessions = range(0), [], []
         # The file's clock may be most of a day from the local one.
         wanted = range(days.start - 1, days.stop + 1)
+        if self._is_sessions and self._times.role == "end":
+            wanted = range(wanted.start, wanted.stop + LONGEST_DAYS)
         excerpt = self._excerpt = scan(self._table, self._times, wanted, self.request)
         if excerpt.rows.height:
             self._interpret(excerpt)

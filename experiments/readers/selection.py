@@ -25,6 +25,7 @@ from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.schema import quoted
 
+_MOST_PARTS = 50
 _EXPORT_OBIS = re.compile(r"\b1-\d:2\.(?:8|9|29)\.\d")
 
 
@@ -78,6 +79,8 @@ def _read(
     is_price = unit.measure == "price" if unit else chosen[0].is_price or request.kind == "prices"
     _check_kind(chosen[0], is_price, excerpt, request)
     values = cell_values(chosen, columns, excerpt, request)
+    if wanted is None and not is_price:
+        chosen = _counted_once(chosen, values, request)
     filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
     follows_use = any(_total_includes_its_row(chosen, values[c.key], columns) for c in chosen[:4])
     timeline = build_timeline(excerpt, times, filled, timezone, request, follows_use=follows_use)
@@ -123,6 +126,25 @@ def _says_export(cell: str, column: Column, preamble: list[str]) -> bool:
         return True
     is_export = _EXPORT_OBIS.search(cell) or (key in words.DIRECTION and value in words.TO_GRID)
     return bool(is_export) and not any(t in words.FROM_GRID for t in [column.header, *preamble])
+
+
+def _counted_once(
+    chosen: list[Column], values: dict[str, FloatArray], request: Request
+) -> list[Column]:
+    """Of a column and others that add up to it, keep a home's total, or else the several homes."""
+    if not 3 <= len(chosen) <= _MOST_PARTS:
+        return chosen
+    table = np.nan_to_num([values[column.key][:2000] for column in chosen])
+    totals = np.flatnonzero(np.isclose(2 * table, table.sum(axis=0), 0, 0.0021).all(axis=1))
+    if len(totals) != 1 or len(np.unique(table[totals[0]])) < 8:
+        return chosen
+    total = chosen[totals[0]]
+    parts = [column for column in chosen if column is not total]
+    are_tariffs = all(column.header in words.TARIFF for column in parts)
+    if not are_tariffs and total.header not in words.SUM:
+        return chosen
+    request.understand(f"{quoted(total.name)} is the sum of {words.listed(c.name for c in parts)}")
+    return [total] if are_tariffs else parts
 
 
 def _total_includes_its_row(chosen: list[Column], values: FloatArray, columns: Columns) -> bool:

@@ -1,5 +1,6 @@
 """Which columns say when a row happened."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -31,6 +32,7 @@ class TimeColumns:
     until: When | None
     zone: str | None
     keys: frozenset[str]  # of every column of dates or times, used or not
+    duration: str | None = None  # a column that may say how long each row lasted
 
 
 class _Found(NamedTuple):
@@ -46,6 +48,8 @@ class _Found(NamedTuple):
 
 def find_time_columns(table: Table, request: Request) -> TimeColumns:
     found = [column for key in table.names if (column := _examine(key, table))]
+    if any(words.fold(column.name) in ("finished", "ended") for column in found):
+        found = [c._replace(role="start") if words.fold(c.name) == "created" else c for c in found]
     current = [c for c in found if c.name not in words.BOOKKEEPING or c.role] or found
     moments, dates, clocks = (
         [c for c in current if c.form == form] for form in ("moment", "date", "clock")
@@ -76,7 +80,12 @@ def find_time_columns(table: Table, request: Request) -> TimeColumns:
         )
     zones = (zone_named(table.names[key]) for key in reversed(when.columns()))
     zone = next(filter(None, zones), None) or _zone_stated(table) or _market_zone(table)
-    return TimeColumns(when, main.role, until, zone, keys)
+    return TimeColumns(when, main.role, until, zone, keys, _duration_column(table, when))
+
+
+def _duration_column(table: Table, when: When) -> str | None:
+    names = {k: name for k, name in table.names.items() if k not in when and name in words.DURATION}
+    return min(names, key=lambda key: names[key] in words.NOT_THE_STAY, default=None)
 
 
 def _cells(key: str, table: Table) -> list[str]:
@@ -105,7 +114,7 @@ def _examine(key: str, table: Table) -> _Found | None:
         form: Literal["moment", "date"] = "moment" if is_moment else "date"
         return _Found(key, name, form, role, zone_named(name), has_offsets, first, bool(clocks))
     times = [clock for cell in cells if (clock := parse_clock(cell))]
-    if 2 * len(times) < len(cells) or "duration" in words.fold(name):
+    if 2 * len(times) < len(cells) or re.search("duration|dauer|duur", words.fold(name)):
         return None
     return _Found(key, name, "clock", role, zone_named(name), False, (times[0].seconds,))
 
@@ -116,7 +125,8 @@ def _outnumbered(moment: _Found, clock: _Found, table: Table) -> bool:
 
 def _start_and_end(columns: list[_Found]) -> tuple[_Found, _Found | None]:
     """Of several stamps for one row, the surest: one with an offset, else one in UTC."""
-    ranked = sorted(columns, key=lambda c: (not c.has_offsets, c.zone != "UTC", c.role is None))
+    ranked = sorted(columns, key=lambda c: c.name in words.NOT_THE_STAY)
+    ranked.sort(key=lambda c: (not c.has_offsets, c.zone != "UTC", c.role is None))
     starts = [column for column in ranked if column.role != "end"]
     ends = [column for column in ranked if column.role == "end"]
     if not starts:

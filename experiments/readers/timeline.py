@@ -66,6 +66,9 @@ def build_timeline(
         written, marks_end = _with_periods(written, excerpt, times.when.period, request), False
     else:
         written, ran_to_midnight = _with_late_midnights(written, times)
+        if times.until is None and _in_last_minutes(written) and request.options.stamps != "start":
+            wall_s = written.wall_s + 60 * (written.wall_s != UNKNOWN)
+            written, ran_to_midnight = written._replace(wall_s=wall_s), True
         is_ranged = bool(written.length_s.any()) or times.until is not None
         marks_end = not is_ranged and _marks_end(
             excerpt, times, ran_to_midnight, follows_use, timezone, request
@@ -125,6 +128,13 @@ def _with_late_midnights(written: Written, times: TimeColumns) -> tuple[Written,
     if times.until or written.length_s.any() or late <= early:
         return written, False
     return written._replace(wall_s=wall_s + DAY_S * is_midnight), True
+
+
+def _in_last_minutes(written: Written) -> bool:
+    """Whether times run 00:59, 01:59 and so on, each closing its interval."""
+    wall_s = written.wall_s[:5000]
+    wall_s = wall_s[wall_s != UNKNOWN]
+    return wall_s.size > 8 and bool((wall_s % 900 == 840).all()) and not written.length_s.any()
 
 
 def _marks_end(

@@ -21,6 +21,9 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "€": "EUR",
     "£": "GBP",
     "$": "$",
+    "dollar": "$",
+    "dollars": "$",
+    "pounds": "GBP",
     "kr": "kr",
     "zl": "PLN",
     "kc": "CZK",
@@ -54,7 +57,7 @@ def find_unit(text: str) -> Unit | None:
         if money or text in words.PRICE:
             word, currency, worth = money or ("", "", 1.0)
             return Unit("price", worth / _PREFIXES[prefix], f"{word}/{name}", currency)
-        if per_energy:
+        if per_energy or re.search(r"\bper (?:mega|kilo|[km] ?wh)", words.fold(text)):
             return Unit("other")
         return Unit("energy", _PREFIXES[prefix], name)
     if power := _POWER.search(spaced):

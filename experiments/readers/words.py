@@ -31,7 +31,8 @@ def fold(text: str) -> str:
     letters = unicodedata.normalize("NFKD", _HUMP.sub(" ", text).casefold())
     plain = "".join(c for c in letters if not unicodedata.combining(c)).translate(_PLAIN_LETTERS)
     # A+ is what a meter draws and A- what it gives back, so those signs are kept.
-    return " ".join(re.findall(r"[^\W_]+\+?", re.sub(r"\b([ap])-(?!\w)", r"\1 minus", plain)))
+    plain = re.sub(r"(?<![^\s(\[])([-+])a\b", r"a\1", plain)
+    return " ".join(re.findall(r"[^\W_]+\+?", re.sub(r"\b([ap]|k?wh)-(?!\w)", r"\1 minus", plain)))
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
@@ -65,13 +66,20 @@ START = Meaning(
 )
 END = Meaning(
     "end ends ending ended to until till til tot bis ende eind einde fin fine fim hasta slut slutt"
-    " lopp he stop plug(?:ged)?_out",
+    " lopp he stop stopped finish finished plug(?:ged)?_out",
     r"\bend_?(?:time|date|zeit) (?:interval|period|hour)end \beind loppu sluttid disconnect"
     " depart unplug validto",
 )
 # Neither says "end", but the distributor and the market operator that use them mean it.
 END_BY_CUSTOM = re.compile(r"horodate|settlementdate")
 BOOKKEEPING = Meaning("set_time", "revis updat creat publish modif export download insert")
+# A car's stay runs from plug to plug, whatever was planned and whenever current flowed.
+NOT_THE_STAY = Meaning("", r"request planned expected schedul estimat \bcharg \bidle")
+DURATION = Meaning(
+    "duur duree durata duracion kesto varighet varighed",
+    "duration dauer laadduur (?:charg(?:e|ing)|connected|plugged_in|parking|dwell|total)_time",
+)
+NOT_DELIVERED = Meaning("car ev soc max green solar pv", "capacity battery request zahlerstand")
 PERIOD = Meaning(
     "period periode periodo sp hour hours hr he hh hora ora heure stunde uur time timme tunti"
     " godzina hodina interval slot quarter",
@@ -93,7 +101,9 @@ REMARK = Meaning(
     " estado kvalitet metodo flag",
 )
 CATEGORY = Meaning("kind art flow obis", "typ categor class channel kanal regist direct richt")
-NO_READING = Meaning("missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante?")
+NO_READING = Meaning(
+    "missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante? neznama"
+)
 
 FROM_GRID = Meaning(
     r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming",
@@ -119,10 +129,11 @@ TARIFF = Meaning(
 )
 TO_GRID = Meaning(
     r"gg pv solar returned sold feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d gen out outflow"
-    " outgoing [ap]_minus",
+    " outgoing [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti tootmine",
     r"export inje[ck] iniez immess einspeis teruglever generat generac produ[ck]t(?:ion|ie|ed)"
     " received produced produks produz erzeug opwek surplus vertid excedent autocons self_consum"
-    " eigenverbrauch eigendeckung tuotanto oddan inmatning dodavk overschot uberschuss",
+    " eigenverbrauch eigendeckung tuotanto oddan inmatning dodavk overschot uberschuss"
+    " vyrob betaplal",
 )
 NOT_ELECTRICITY = Meaning(
     r"gas gaz water q\d", "reactiv reaktiv reattiv blind inductiv capacitiv apparent"
@@ -140,4 +151,5 @@ ASIDE = Meaning(
     "cost kosten cout coste importe charge[sd]?$ volt current intensity temperat humid frequen"
     " capacity postcode co2 carbon factor resolu length",
 )
+SUM = Meaning("all sum summe", "total totaal aggregat gesamt")
 TOTAL = re.compile(r"(?:grand )?(?:total|totaal|sum|summe|gesamt|mean|average)(?: k?wh?)?")

@@ -138,3 +138,44 @@ def test_json_lines_of_many_homes(saved):
     ]
     day = read(saved("\n".join(lines), "homes.jsonl"), "2024-05-15")
     assert day.series["east"].tolist() == [slot.kwh for slot in on("2024-05-15", homes["east"])]
+
+
+@pytest.mark.parametrize(
+    "names", ["+A/17 [kWh],-A/17 [kWh]", "kWh+,kWh-", "kWh Del,kWh Rec", "Imp kWh,Exp kWh"]
+)
+def test_export_named_by_a_sign_or_in_short_is_left_out(saved, names):
+    text = table(f"time,{names}", lambda s: f"{s.start},{s.kwh},0.1", SLOTS)
+    assert only(read(saved(text), DAY)) == KWH
+
+
+def test_a_total_beside_its_tariffs_is_counted_once(saved):
+    def row(slot):
+        peak = slot.kwh * (slot.start.hour > 16)
+        return f"{slot.start},{peak},{slot.kwh - peak},{slot.kwh}"
+
+    assert only(read(saved(table("time,Peak kWh,Off-peak kWh,Usage kWh", row, SLOTS)), DAY)) == KWH
+
+
+def test_the_sum_of_several_homes_is_not_a_home(saved):
+    text = table("time,Ash,Elm,Aggregate", lambda s: f"{s.start},{s.kwh},1,{s.kwh + 1:.3f}", SLOTS)
+    assert list(read(saved(text), DAY, unit="kWh").series) == ["Ash", "Elm"]
+
+
+def test_money_spelled_out_makes_a_price(saved):
+    text = table("time,DollarsPerMegawattHour", lambda s: f"{s.start},{s.price}", SLOTS)
+    assert only(read(saved(text), DAY)) == approx(PRICES)
+
+
+def test_a_time_in_the_last_minute_closes_its_interval(saved):
+    text = table("time,kWh", lambda s: f"{s.start:%F %H}:59,{s.kwh}", SLOTS)
+    assert only(read(saved(text), DAY)) == KWH
+
+
+def test_new_zealands_records_are_read_without_their_injection(saved):
+    def rows(slot):
+        times = f"{slot.start:%d/%m/%Y %R}:01,{slot.end:%d/%m/%Y %T}"
+        flows = ("X,UN", slot.kwh), ("I,EG", 0.2)
+        return "\n".join(f"DET,,01AB,000,,77,{flow},24,{times},RD,{kwh}," for flow, kwh in flows)
+
+    opening = "HDR,ICPCONS,1.1,ABCD,ABCD,CUST,20/05/2024,,144,14/05/2024,16/05/2024"
+    assert only(read(saved(table(opening, rows, SLOTS)), DAY)) == KWH
