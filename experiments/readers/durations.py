@@ -2,6 +2,7 @@
 
 import re
 
+from experiments.readers.numbers import parse_number, value_of
 from experiments.readers.words import clean, fold
 
 _UNITS_S = {
@@ -12,6 +13,8 @@ _UNITS_S = {
 }
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _ON_A_CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):(\d\d)(?::(\d\d)(?:\.\d+)?)?(?: ?h)?")
+# A spreadsheet's duration of over a day arrives as a moment early in its calendar.
+_ON_THE_CALENDAR = re.compile(r"1900-01-(\d\d) (.+)")
 _PART = re.compile(rf"({_NUMBER}) ?([a-z]+)[., ]*")
 
 
@@ -20,14 +23,18 @@ def unit_named_s(header: str) -> int | None:
 
 
 def is_bare_number(cell: str) -> bool:
-    return bool(re.fullmatch(_NUMBER, clean(cell)))
+    number = parse_number(cell)
+    return number is not None and number.unit is None
 
 
-def duration_s(cell: str, header: str) -> float:
+def duration_s(cell: str, header: str, mark: str = ".") -> float:
     """0 where the cell holds none. A bare number is in the header's unit, or else in seconds."""
     text = clean(cell).lower() if len(cell) < 40 else ""
     if is_bare_number(text):
-        return float(text.replace(",", ".")) * (unit_named_s(header) or 1)
+        value = value_of(text, mark)
+        return value * (unit_named_s(header) or 1) if value > 0 else 0
+    if late := _ON_THE_CALENDAR.fullmatch(text):
+        text = f"{late[1]}d {late[2]}"
     if clock := _ON_A_CLOCK.fullmatch(text):
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         if clock[4] is None and re.search(r"(?<!hh )\bmm ss", fold(header)):

@@ -9,6 +9,7 @@ import polars as pl
 from experiments.readers import words
 from experiments.readers.columns import Column, Columns
 from experiments.readers.durations import duration_s, is_bare_number, unit_named_s
+from experiments.readers.numbers import decimal_mark
 from experiments.readers.options import DateOrder, Request
 from experiments.readers.quantities import cell_values, given_unit, stated_unit
 from experiments.readers.scan import Cells, Excerpt
@@ -71,9 +72,9 @@ def _durations_vary(table: Table, when: When, key: str) -> bool:
     return bool(long_s > 1.2 * short_s and (not is_steady or _has_session_words(table)))
 
 
-def _durations_s(column: pl.Series, header: str) -> IntArray:
+def _durations_s(column: pl.Series, header: str, mark: str = ".") -> IntArray:
     cells = Cells.of(column)
-    sizes_s = [min(duration_s(text, header), LONGEST_DAYS * 86_400) for text in cells.texts]
+    sizes_s = [min(duration_s(text, header, mark), LONGEST_DAYS * 86_400) for text in cells.texts]
     return np.array([round(size_s) for size_s in sizes_s], dtype=np.int64)[cells.codes]
 
 
@@ -90,6 +91,8 @@ def energy_column(columns: Columns, request: Request) -> Column:
     delivered = [c for c in found if c.header in words.FROM_GRID]
     if len(delivered or found) == 1:
         return (delivered or found)[0]
+    if not found and all(c.header in words.DURATION or not c.seen for c in columns.numeric):
+        raise request.error("lists charging sessions, but not their energy; export that as well")
     raise request.error(
         "lists charging sessions, but it is not clear which column holds their energy among"
         f" {words.listed(c.header for c in found or columns.numeric)}; give"
@@ -111,7 +114,10 @@ def _stated_lengths_s(excerpt: Excerpt, key: str | None, request: Request) -> In
     if key is None:
         raise request.error("has no column for the end or the duration of each charging session")
     header, cells = excerpt.table.names[key], excerpt.rows[key]
-    sizes_s = _durations_s(cells, header)
+    texts = [*cells.drop_nulls().unique(), *excerpt.table.sample[key].unique()]
+    sizes_s = _durations_s(
+        cells, header, decimal_mark(sorted(texts), excerpt.table.usual_mark, request)
+    )
     if not unit_named_s(header) and any(map(is_bare_number, cells.filter(sizes_s > 0))):
         raise request.error(f"{quoted(header)} has no unit; add (h), (min) or (s) to that header")
     request.understand(f"each session lasts for its {quoted(header)}")

@@ -97,6 +97,8 @@ def _examine(key: str, table: Table) -> _Found | None:
     name, cells = table.names[key], _cells(key, table)
     if key == VALUE or not any(parse_stamp(cell) or parse_clock(cell) for cell in cells[:3]):
         return None
+    if name in words.DURATION and any(cell.startswith("1900-") for cell in cells):
+        return None
     role: Role = "end" if name in words.END else "start" if name in words.START else None
     if name in words.START and "from" in words.fold(name).split():
         role = None if role == "end" else role

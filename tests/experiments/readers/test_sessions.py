@@ -57,6 +57,14 @@ def test_a_duration_with_no_unit_is_not_guessed(saved):
         read(saved(listing("Start,Duration,kWh", "{s},{min},{kwh}")), DAY)
 
 
+def test_a_duration_with_a_comma_is_not_guessed(saved):
+    path = saved(listing("Start,Duration (min),kWh", '{s},"{min:,}",{kwh}'))
+    with pytest.raises(InputError, match="--decimal point"):
+        read(path, DAY)
+    stays = [s.end - s.start for s in read(path, DAY, decimal="point").sessions]
+    assert stays == [dt.timedelta(minutes=m) for start, m, _ in STAYS if start.day == 15]
+
+
 def test_minutes_of_charging_in_each_interval_do_not_make_sessions(saved):
     found = slots(DAY)
     text = table(
@@ -73,6 +81,7 @@ def test_minutes_of_charging_in_each_interval_do_not_make_sessions(saved):
         ("1,5", "duration_hours", 5400),
         ("05:30", "Duration (mm:ss)", 330),
         ("05:30", "Duration (hh:mm:ss)", 19_800),
+        ("1900-01-01 02:00:00", "", 93_600),
         ("3 weeks", "", 0),
         ("NA", "", 0),
     ],
