@@ -13,6 +13,7 @@ from experiments.bench.latency.record import Point, Report, Setting
 from experiments.bench.latency.rig import Rig
 from experiments.bench.latency.trial import Trial, series
 from experiments.bench.machine import machine
+from experiments.report import numbers
 from experiments.scenario import load_scenario, scenario_path
 from meter_agent.household import Household
 from shared.address import BrokerAddress
@@ -162,7 +163,7 @@ class Sweep:
                 deployed = rigs.deployed_rig(address, plan.topics, qos=qos, patience=plan.patience)
                 rig = await stack.enter_async_context(deployed)
                 count = self._adapt_to(rig, count)
-            name = f"{count:,} meters, QoS {qos}{', TLS' * address.tls}"
+            name = f"{numbers.count(count, 'meter')}, QoS {qos}{', TLS' * address.tls}"
             self._on_progress(name)
             if simulating:
                 topics = rigs.private_topics(plan.topics) if plan.broker else plan.topics
