@@ -21,6 +21,7 @@ from shared.address import BrokerAddress, is_loopback
 from shared.children import child_process, raise_descriptor_limit
 from shared.errors import BrokerError, InputError
 from shared.files import read_text
+from shared.schema import printable
 
 _WATCH_INTERVAL_S = 0.25
 _OPEN_TO_ALL = (
@@ -115,8 +116,7 @@ async def _serve(
 def _relay(line: str) -> None:
     worrying = re.search("error|warning|not authorised|dropped", line, re.IGNORECASE)
     # A line may quote a stranger's client id, which must not steer the reader's terminal.
-    text = "".join(c if c.isprintable() else "?" for c in line)
-    (log.warning if worrying else log.info)(text)
+    (log.warning if worrying else log.info)(printable(line))
 
 
 async def _watch(

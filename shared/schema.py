@@ -40,6 +40,11 @@ def quoted(value: object) -> str:
     return reprlib.repr(value)
 
 
+def printable(text: str) -> str:
+    """A stranger's words go into logs and terminals, where control characters would act."""
+    return "".join(sign if sign.isprintable() else "?" for sign in text)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The cure for a word that is not among the choices."""
     choices = list(choices)

@@ -19,6 +19,7 @@ from shared.messages import (
     encode,
 )
 from shared.metrics import ReplyTimes
+from shared.schema import printable
 
 # From about here, one negotiation saves more time in reading than loading numba takes.
 COMPILE_FROM_METERS = 300
@@ -77,7 +78,7 @@ class Tally:
         if reply.meter != uid:
             raise self._fault(uid, "malformed", "replied under another meter's id")
         if reply.error is not None:
-            raise self._fault(uid, "refused", f"cannot answer: {_printable(reply.error)}")
+            raise self._fault(uid, "refused", f"cannot answer: {printable(reply.error)}")
         self.total_mwh += self._checked_mwh(uid, reply, rows)
         self.waiting.remove(uid)
         self.homes += reply.homes
@@ -85,7 +86,7 @@ class Tally:
         if not reply.homes:
             self.lost_behind[uid] = "has no homes to answer for"
         for behind in reply.lost:
-            self.lost_behind[_printable(behind)] = f"lost behind {uid}"
+            self.lost_behind[printable(behind)] = f"lost behind {uid}"
         return reply
 
     def coverage(self) -> str:
@@ -128,7 +129,7 @@ class Tally:
 
     def _fault(self, uid: str, kind: str, reason: str) -> Ignored:
         if uid in self.waiting:
-            self.faults[uid] = _printable(reason)
+            self.faults[uid] = printable(reason)
         return Ignored(kind)
 
 
@@ -138,8 +139,3 @@ def _row_reader() -> Callable[[bytes, int, IntArray], int | None] | None:
     from shared.rows import read_rows
 
     return read_rows
-
-
-def _printable(text: str) -> str:
-    """A peer's words go into logs and terminals, where control characters would act."""
-    return "".join(sign if sign.isprintable() else "?" for sign in text)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from experiments.bench.latency.record import Point, Report, Series, Setting
 from experiments.bench.suites import machine_text
 from experiments.report.numbers import count, number, size
+from shared.schema import printable
 
 _WIDTH = 100
 SETTING_HEADER = ["Meters", "Batch", "QoS", "TLS"]
@@ -117,7 +118,7 @@ def conditions(report: Report) -> dict[str, str]:
 
 def paragraphs(lines: Sequence[str]) -> str:
     """Words from a broker or a file may hold control characters, on which a terminal would act."""
-    plain = ("".join(sign if sign.isprintable() else "?" for sign in line) for line in lines)
+    plain = map(printable, lines)
     return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in plain)
 
 
