@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import msgspec
@@ -127,10 +127,7 @@ async def _start(
     negotiation = await load_search()
     await asyncio.to_thread(meanwhile)
     ready = await starting
-    # These meters are our own, so no draw of theirs is implausible.
-    most_kw = max(settings.patience.max_meter_kw, 2 * ready.most_kw)
-    collector.patience = replace(patience, max_meter_kw=most_kw)
-    collector.roster.expect(ready.ids)
+    ready.enrol(collector, patience)
     await collector.wait_for_meters(len(homes), CONNECT_TIMEOUT_S)
     collector.begin()
     return negotiation, collector

@@ -14,6 +14,7 @@ from meter_agent.household import Household
 from meter_agent.meter import Meters
 from shared.address import BrokerAddress
 from shared.children import child_process, python_child, raise_descriptor_limit
+from shared.collector import Collector
 from shared.errors import BrokerError, PeakshaveError
 from shared.logs import log_settings
 from shared.network import Network
@@ -31,6 +32,12 @@ class Ready:
 
     ids: list[str]
     most_kw: float
+
+    def enrol(self, collector: Collector, patience: Patience) -> None:
+        """Have `collector` ask just these meters. They are ours, so no draw is implausible."""
+        most_kw = max(patience.max_meter_kw, 2 * self.most_kw)
+        collector.patience = replace(patience, max_meter_kw=most_kw)
+        collector.roster.expect(self.ids)
 
 
 class Job(Protocol):

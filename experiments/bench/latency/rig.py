@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import AsyncIterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from broker.access import RETAILER
 from experiments.bench.latency.fleet import SimulatedFleet, simulated_fleet
@@ -86,9 +86,7 @@ async def simulated_rig(
         try:
             async with simulated_fleet(jobs) as fleet:
                 uids = fleet.ready.ids
-                most_kw = max(patience.max_meter_kw, 2 * fleet.ready.most_kw)
-                probe.patience = replace(patience, max_meter_kw=most_kw)
-                probe.roster.expect(uids)
+                fleet.ready.enrol(probe, patience)
                 online = await probe.wait_for_meters(len(uids), CONNECT_TIMEOUT_S)
                 if online < len(uids):
                     raise NegotiationError(
