@@ -11,19 +11,14 @@ import numba
 import numpy as np
 
 from shared.arrays import IntArray
+from shared.compiling import compile_cached
 
 _OPEN, _CLOSE, _COMMA, _ZERO = b"[],0"
 _MOST_DIGITS = 18  # so that no number can overflow
 
 
 def _compile(signature: Any, *, boundscheck: bool) -> Callable[[Any], Callable[..., int]]:
-    def decorate(function: Any) -> Any:
-        try:
-            return numba.njit(signature, cache=True, boundscheck=boundscheck)(function)
-        except RuntimeError:  # neither the package's folder nor the user's cache can be written
-            return numba.njit(signature, boundscheck=boundscheck)(function)
-
-    return decorate
+    return lambda function: compile_cached(function, signature, boundscheck=boundscheck)
 
 
 _TEXT = numba.types.Array(numba.uint8, 1, "C", readonly=True)

@@ -1,14 +1,14 @@
-"""The kernel as machine code. Only this module imports numba."""
+"""The kernel as machine code. Of the solver, only this module loads numba."""
 
 import hashlib
 import inspect
 import types
 from collections.abc import Callable
 
-import numba
 from numba.extending import register_jitable
 
 from meter_agent.solver import flow, greedy, kernel, layout, limit, offers
+from shared.compiling import compile_cached
 
 _MODULES = (flow, greedy, kernel, layout, limit, offers)
 
@@ -27,12 +27,7 @@ def _compile() -> Callable[..., None]:
     # Numba watches only the entry point's file, so the others go into the cached code's name.
     entry = types.FunctionType(kernel.solve.__code__, vars(kernel))
     entry.__qualname__ = f"solve_{digest.hexdigest()[:12]}"
-    compiled: Callable[..., None]
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        compiled = numba.njit(nogil=True, **_OPTIONS)(entry)
-    return compiled
+    return compile_cached(entry, nogil=True, **_OPTIONS)
 
 
 solve = _compile()

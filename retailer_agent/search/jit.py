@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.extending import register_jitable
+
+from shared.compiling import compile_cached
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -27,10 +28,7 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdig
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and keep the machine code wherever a cache can be written."""
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(_Function, compile_cached(function, nogil=True, **_OPTIONS))
 
 
 def inner(function: _Function) -> _Function:
