@@ -9,7 +9,7 @@ from typing import Literal
 
 from broker.grid import Grid
 from broker.mosquitto import TUNING
-from shared.topics import Topics
+from shared.protocol.topics import Topics
 
 RETAILER = "retailer"
 OPERATOR = "operator"

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from broker.wheel import build_wheel, requirements
-from shared.files import read_text, write_atomically
+from shared.storage.files import read_text, write_atomically
 
 Role = Literal["meter", "concentrator", "retailer", "broker"]
 Settings = Mapping[str, str | int]

@@ -7,7 +7,7 @@ import sys
 
 from amqtt.broker import Broker
 
-from shared.address import is_loopback
+from shared.mqtt.address import is_loopback
 
 
 async def serve(host: str, port: str, *tls_files: str) -> None:

@@ -6,10 +6,10 @@ from typing import Literal
 
 import msgspec
 
-from shared.address import BrokerAddress, is_loopback
 from shared.errors import InputError
-from shared.files import read_text, write_atomically
-from shared.topics import Topics, check_id
+from shared.mqtt.address import BrokerAddress, is_loopback
+from shared.protocol.topics import Topics, check_id
+from shared.storage.files import read_text, write_atomically
 
 RECORD_NAME = "grid.json"
 _FORMAT = 1

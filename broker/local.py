@@ -14,12 +14,12 @@ from typing import Literal, Self
 import structlog
 
 from broker.mosquitto import INSTALL_HINT, TUNING, find_mosquitto, keep_user
-from shared.address import BrokerAddress, Credentials
-from shared.children import child_process, python_child, raise_descriptor_limit
 from shared.errors import BrokerError, InputError
-from shared.files import write_atomically
-from shared.logs import ensure_logging
+from shared.mqtt.address import BrokerAddress, Credentials
+from shared.runtime.children import child_process, python_child, raise_descriptor_limit
+from shared.runtime.logs import ensure_logging
 from shared.schema import quoted
+from shared.storage.files import write_atomically
 
 Engine = Literal["auto", "mosquitto", "embedded"]
 

@@ -17,11 +17,11 @@ from broker.bundle import Installers, set_meter_count, write_private
 from broker.certificates import new_authority
 from broker.grid import RECORD_NAME, Grid, Member, folder_key
 from broker.issuer import CA_CERTIFICATE, CA_KEY, Issuer
-from shared.documents import Document
 from shared.errors import InputError, StorageError
-from shared.files import write_atomically
+from shared.protocol.topics import Topics, check_id
 from shared.schema import quoted
-from shared.topics import Topics, check_id
+from shared.storage.documents import Document
+from shared.storage.files import write_atomically
 
 DEFAULT_PORT = 8883
 
@@ -31,7 +31,7 @@ _HOST_NAME = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ProvisionRequest:
     """What to change. `hosts`, `port` and `prefix` are fixed when the grid is made."""
 
     hosts: Sequence[str] = ()
@@ -46,7 +46,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Provisioned:
     grid: Grid
     created: bool
     added: list[str]
@@ -54,7 +54,7 @@ class Outcome:
     retailer_differs: bool
 
 
-def provision(folder: Path, request: Request) -> Outcome:
+def provision(folder: Path, request: ProvisionRequest) -> Provisioned:
     """Make or change the grid in `folder`. Credentials already issued stay valid unless revoked."""
     try:
         if (folder / RECORD_NAME).exists():
@@ -79,7 +79,7 @@ def provision(folder: Path, request: Request) -> Outcome:
         ) from None
 
 
-def _new_grid(folder: Path, request: Request) -> Grid:
+def _new_grid(folder: Path, request: ProvisionRequest) -> Grid:
     if request.revoke or request.renew:
         raise InputError(
             f"{folder}: holds no {RECORD_NAME}; give --out the folder of a provisioned grid,"
@@ -135,7 +135,7 @@ def _locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _change(folder: Path, grid: Grid, request: Request, *, create: bool) -> Outcome:
+def _change(folder: Path, grid: Grid, request: ProvisionRequest, *, create: bool) -> Provisioned:
     _check_same_broker(folder, grid, request)
     _revoke(folder, grid, request.revoke)
     added = _admit(folder, grid, request)
@@ -164,10 +164,10 @@ def _change(folder: Path, grid: Grid, request: Request, *, create: bool) -> Outc
     grid.save(folder)
     _derive(folder, grid, issuer)
     still_revoked = [uid for uid in request.households if grid.members[uid].revoked]
-    return Outcome(grid, create, added, still_revoked, differs)
+    return Provisioned(grid, create, added, still_revoked, differs)
 
 
-def _check_same_broker(folder: Path, grid: Grid, request: Request) -> None:
+def _check_same_broker(folder: Path, grid: Grid, request: ProvisionRequest) -> None:
     hosts = " ".join(map(_checked_host, request.hosts)) or None
     for option, asked, fixed in (
         ("--host", hosts, " ".join(grid.hosts)),
@@ -191,7 +191,7 @@ def _revoke(folder: Path, grid: Grid, uids: Sequence[str]) -> None:
         grid.members[uid].revoked = True
 
 
-def _admit(folder: Path, grid: Grid, request: Request) -> list[str]:
+def _admit(folder: Path, grid: Grid, request: ProvisionRequest) -> list[str]:
     """Enter the newcomers in the record, and name them."""
     wanted = [(uid, Member("meter", request.concentrator)) for uid in request.households]
     if request.concentrator is not None:
@@ -228,7 +228,7 @@ def _admit(folder: Path, grid: Grid, request: Request) -> list[str]:
     return added
 
 
-def _fill_bundles(folder: Path, grid: Grid, issuer: Issuer, request: Request) -> None:
+def _fill_bundles(folder: Path, grid: Grid, issuer: Issuer, request: ProvisionRequest) -> None:
     """Bring scenarios and code up to date. A bundle that was shipped and deleted stays gone."""
     installers = Installers()
     if (folder / "broker").is_dir():

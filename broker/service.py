@@ -17,11 +17,11 @@ import structlog
 from broker.access import ACL_FILE, CONFIG_FILE, PASSWORD_FILE
 from broker.local import READY_LINE, anonymous_command, free_port, warn_of_embedded
 from broker.mosquitto import INSTALL_HINT, find_mosquitto
-from shared.address import BrokerAddress, is_loopback
-from shared.children import child_process, raise_descriptor_limit
 from shared.errors import BrokerError, InputError
-from shared.files import read_text
+from shared.mqtt.address import BrokerAddress, is_loopback
+from shared.runtime.children import child_process, raise_descriptor_limit
 from shared.schema import printable
+from shared.storage.files import read_text
 
 _WATCH_INTERVAL_S = 0.25
 _OPEN_TO_ALL = (

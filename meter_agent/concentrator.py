@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator, Callable
 from time import perf_counter
 from typing import Protocol
 
-import numpy as np
 import structlog
 from msgspec.structs import replace
 
-from shared.address import BrokerAddress
-from shared.collector import Collector
 from shared.errors import BrokerError
-from shared.messages import (
+from shared.monitoring import Figure, traffic_figures
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
+from shared.protocol.messages import (
     VERSION,
     Demand,
     Final,
@@ -24,10 +24,10 @@ from shared.messages import (
     decode,
     encode,
 )
-from shared.monitoring import Figure, traffic_figures
-from shared.mqtt import Connection
-from shared.tally import Answer
-from shared.topics import Topics
+from shared.protocol.topics import Topics
+from shared.protocol.totals import Totals
+from shared.rounds.collector import Collector
+from shared.rounds.tally import Answer
 
 log = structlog.get_logger()
 
@@ -84,7 +84,9 @@ class WiredHomes:
             return answer
         log.warning("too few homes to hide in a sum", homes=answer.homes, fewest=self._fewest)
         withheld = answer.lost | dict.fromkeys(collector.roster.members, "withheld")
-        return Answer(np.zeros_like(answer.demand_mwh), 0, "", withheld, answer.times)
+        return Answer(
+            Totals.zero(*answer.totals.demand_milliwh.shape), 0, "", withheld, answer.times
+        )
 
     def relay(self, final: Final) -> None:
         self._collector.retain(final)
@@ -108,7 +110,7 @@ class Concentrator:
         self, uid: str, homes: Homes, address: BrokerAddress, topics: Topics, *, qos: int = 1
     ) -> None:
         self._uid, self._homes, self._topics = uid, homes, topics
-        self._round: _Round | None = None
+        self._round: _AskedRound | None = None
         self._asked = asyncio.Event()
         self._announced: int | None = None
         self._goodbye = topics.status(uid), encode(Status(VERSION, uid, online=False))
@@ -167,7 +169,7 @@ class Concentrator:
             return
         current = self._round
         if current is None or current.is_superseded_by(tentative):
-            self._round = _Round(tentative)
+            self._round = _AskedRound(tentative)
             self._asked.set()
         elif current.is_repeated_by(tentative):
             current.repeat(tentative)
@@ -190,7 +192,7 @@ class Concentrator:
                 if answering.cancel():
                     await asyncio.wait([answering])
 
-    async def _answer(self, current: "_Round") -> None:
+    async def _answer(self, current: "_AskedRound") -> None:
         tentative = current.tentative
         try:
             answer = await self._homes.ask(
@@ -206,7 +208,7 @@ class Concentrator:
                 tentative.negotiation,
                 tentative.round,
                 self._uid,
-                answer.demand_mwh.tolist(),
+                answer.totals.demand_milliwh.tolist(),
                 solve_ms=round(float(answer.times["solving_ms"].max(initial=0)), 3),
                 homes=answer.homes,
                 lost=sorted(answer.lost)[:_MOST_LOST_NAMED],
@@ -244,7 +246,7 @@ class ConcentratorService:
         ]
 
 
-class _Round:
+class _AskedRound:
     """The round that was last asked for, and when its reply is due."""
 
     def __init__(self, tentative: Tentative) -> None:

@@ -10,18 +10,18 @@ from typing import Any
 
 import structlog
 
-from meter_agent.home_assistant import discovery
-from meter_agent.home_topics import Moment
-from meter_agent.host import Link, MeterHost
-from meter_agent.household import Household
-from meter_agent.meter import Meters
-from meter_agent.planner import Planner
-from shared.address import BrokerAddress
-from shared.clock import Clock
-from shared.messages import VERSION, Final, Status, encode
+from meter_agent.connection import Link, MeterHost
+from meter_agent.home.home_assistant import discovery
+from meter_agent.home.set_points import Moment
+from meter_agent.home.stored_plans import Planner
+from meter_agent.model.household import Household
+from meter_agent.replies import Meters
 from shared.monitoring import Figure, traffic_figures
-from shared.mqtt import Connection
-from shared.topics import Topics
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
+from shared.protocol.messages import VERSION, Final, Status, encode
+from shared.protocol.topics import Topics
+from shared.runtime.clock import Clock
 
 log = structlog.get_logger()
 
@@ -29,7 +29,7 @@ _IDLE = dt.timedelta(days=1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Home:
+class HomeSettings:
     """What the home's equipment is told, at its own `broker` or else at the grid's.
 
     `home_assistant` is the discovery prefix, or None for no discovery.
@@ -48,7 +48,7 @@ class MeterSettings:
     qos: int = 1
     state_dir: Path | None = None
     timezone: str = "UTC"
-    home: Home = field(default_factory=Home)
+    home: HomeSettings = field(default_factory=HomeSettings)
 
 
 @dataclass

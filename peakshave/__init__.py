@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from shared.errors import BrokerError, InputError, NegotiationError, PeakshaveError, StorageError
 
 if TYPE_CHECKING:
-    from experiments.scenario import Scenario
-    from meter_agent.schedule import Schedule
+    from experiments.scenarios.loading import Scenario
+    from meter_agent.solver.schedule import Schedule
     from peakshave.api import load_scenario, run, run_async, schedule
     from retailer_agent.market import Accounts
     from retailer_agent.result import Result, load_result

@@ -7,21 +7,21 @@ from typing import Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from experiments.concentrators import Downstream
 from experiments.report.folder import write_results
-from experiments.run import RunSettings, Transport, run_scenario
-from experiments.scenario import Scenario
-from experiments.scenario import load_scenario as _load_scenario
-from meter_agent.schedule import Schedule, Solver, schedules
+from experiments.scenarios.loading import Scenario
+from experiments.scenarios.loading import load_scenario as _load_scenario
+from experiments.simulation.concentrators import Downstream
+from experiments.simulation.run import RunSettings, Transport, run_scenario
+from meter_agent.solver.schedule import Schedule, Solver, schedules
 from retailer_agent.result import Result
 from retailer_agent.search.options import SearchOptions
-from shared.address import BrokerAddress
 from shared.errors import InputError
-from shared.network import Network, choose_network
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.emulation import Network, choose_network
+from shared.protocol.ties import Ties
+from shared.protocol.topics import Topics
+from shared.runtime.stopping import run_until_stopped
 from shared.schema import check_keys
-from shared.stopping import run_until_stopped
-from shared.ties import Ties
-from shared.topics import Topics
 
 Source = Scenario | str | os.PathLike[str]
 

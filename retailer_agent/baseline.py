@@ -6,8 +6,8 @@ import numpy as np
 
 from retailer_agent.market import Accounts, Market
 from shared.arrays import FloatArray
-from shared.batch import Batch
-from shared.ties import Ties
+from shared.protocol.batch import Batch
+from shared.protocol.ties import Ties
 
 FIRST_SWEEP = 9
 MOST_PER_ROUND = 16

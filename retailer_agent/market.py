@@ -12,8 +12,8 @@ import numpy as np
 from shared.arrays import FloatArray, IntArray
 from shared.errors import InputError
 from shared.horizon import Horizon
+from shared.protocol.ties import Ties
 from shared.schema import parse_table, per_slot, quoted
-from shared.ties import Ties
 
 MAX_TICKS = 1_000_000_000
 

@@ -10,10 +10,11 @@ from retailer_agent.market import Accounts, Market
 from retailer_agent.search.contract import Neutrality, Search
 from retailer_agent.search.options import SEARCHES, SearchOptions
 from retailer_agent.search.sapc import Sapc, iteration_count
-from shared.arrays import MWH_PER_KWH, BoolArray, FloatArray, IntArray
-from shared.batch import Batch, most_candidates
+from shared.arrays import BoolArray, FloatArray
 from shared.errors import InputError, NegotiationError
-from shared.ties import Ties
+from shared.protocol.batch import Batch, most_candidates
+from shared.protocol.ties import Ties
+from shared.protocol.totals import Totals
 
 __all__ = ["SEARCHES", "Negotiation", "Outcome", "RoundRecord", "SearchOptions"]
 
@@ -133,15 +134,16 @@ class Negotiation:
         self._outstanding = Batch(np.array([p for p, _ in rows]), tuple(ties for _, ties in rows))
         return self._outstanding
 
-    def tell(self, demand_mwh: IntArray) -> None:
+    def tell(self, totals: Totals) -> None:
         """Take the meters' total for the outstanding batch, shaped like its prices."""
         market, batch = self.market, self._outstanding
         if batch is None:
             raise ValueError("no batch is outstanding; call propose first")
-        if demand_mwh.shape != batch.prices.shape:
-            raise ValueError(f"demand is shaped {demand_mwh.shape}, not {batch.prices.shape}")
+        demand_kwh = totals.demand_kwh
+        if demand_kwh.shape != batch.prices.shape:
+            raise ValueError(f"demand is shaped {demand_kwh.shape}, not {batch.prices.shape}")
         self._outstanding = None
-        demand_kwh, shared = demand_mwh / MWH_PER_KWH, slice(self._shared_rows)
+        shared = slice(self._shared_rows)
         self._baseline.tell(Batch(batch.prices[shared], batch.ties[shared]), demand_kwh[shared])
         baseline, _ = self._baseline.best()
         neutrality = None
@@ -184,8 +186,8 @@ class Negotiation:
             stopped=self._stopped or "interrupted",
         )
 
-    def run(self, answer: Callable[[Batch], IntArray]) -> Outcome:
-        """Negotiate to the end with a function that gives a batch's total demand in mWh."""
+    def run(self, answer: Callable[[Batch], Totals]) -> Outcome:
+        """Negotiate to the end with a function that gives a batch's totals."""
         while (batch := self.propose()) is not None:
             self.tell(answer(batch))
         return self.outcome()
@@ -211,7 +213,7 @@ class Negotiation:
 def _new_search(market: Market, options: SearchOptions) -> Search:
     if options.search == "anneal":
         # Imported here because it loads numba.
-        from retailer_agent.search.anneal import Anneal
+        from retailer_agent.search.anneal.search import Anneal
 
         return Anneal(market, options)
     return Sapc(market, options)

@@ -15,16 +15,16 @@ import numpy as np
 
 from retailer_agent.market import Accounts, Market, parse_market
 from retailer_agent.negotiation import RoundRecord, SearchOptions
-from retailer_agent.retailer import Deal
-from shared.documents import read_document
+from retailer_agent.rounds import Deal
 from shared.errors import InputError
-from shared.files import write_atomically
 from shared.horizon import Horizon
-from shared.metrics import REPLY_TIMES, Latencies, Percentiles, RoundTiming, Traffic
-from shared.ties import Ties
+from shared.protocol.ties import Ties
+from shared.rounds.timing import REPLY_TIMES, Latencies, Percentiles, RoundTiming, Traffic
+from shared.storage.documents import read_document
+from shared.storage.files import write_atomically
 
 FORMAT = 1
-RESULT_FILE, LATENCIES_FILE = "result.json", "latencies.npz"
+RESULT_FILE, LATENCIES_FILE, FINAL_FILE = "result.json", "latencies.npz", "final.json"
 _TOPICS = ("tentative", "demand", "final")
 _LIBRARIES = ("peakshave", "numpy", "numba", "scipy", "aiomqtt", "paho-mqtt")
 

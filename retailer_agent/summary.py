@@ -1,8 +1,8 @@
 """A result in a dozen lines of text."""
 
 from retailer_agent.result import Result
-from shared.network import choose_network
-from shared.roster import some_of
+from shared.mqtt.emulation import choose_network
+from shared.rounds.roster import some_of
 
 _EARLY_ENDS = {
     "max_rounds": ", ended by the round budget",

@@ -8,4 +8,4 @@ IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
 # Energy is sent as whole milliwatt-hours, so that a sum does not depend on arrival order.
-MWH_PER_KWH = 1_000_000
+MILLIWH_PER_KWH = 1_000_000

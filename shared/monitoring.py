@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 
 import structlog
 
-from shared.address import is_loopback
 from shared.errors import InputError, PeakshaveError
-from shared.metrics import Traffic
+from shared.mqtt.address import is_loopback
+from shared.rounds.timing import Traffic
 from shared.schema import quoted
 
 log = structlog.get_logger()

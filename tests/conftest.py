@@ -4,7 +4,7 @@ import pytest
 
 from broker.local import LocalBroker
 from broker.mosquitto import find_mosquitto
-from shared.logs import LogSettings, configure_logging
+from shared.runtime.logs import LogSettings, configure_logging
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 configure_logging(LogSettings("warning"))

@@ -10,15 +10,15 @@ import subprocess
 import urllib.request
 from collections import defaultdict
 
-from experiments.scenario import load_scenario
-from meter_agent.fleet import Fleet
-from meter_agent.meter import Meters
+from experiments.scenarios.loading import load_scenario
+from meter_agent.replies import Meters
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
-from shared.children import child_process
 from shared.horizon import Horizon
-from shared.messages import Final, Status, Tentative, decode, encode
-from shared.mqtt import Connection
-from shared.topics import Topics
+from shared.mqtt.connection import Connection
+from shared.protocol.messages import Final, Status, Tentative, decode, encode
+from shared.protocol.topics import Topics
+from shared.runtime.children import child_process
 from tests.processes import PEAKSHAVE
 
 DEADLINE_S = 150
@@ -77,7 +77,7 @@ def write_scenario(path, horizon=None, **retailer):
 
 def demand_of(households):
     fleet = Fleet(households, compiled=False)
-    return lambda batch: fleet.total_mwh(fleet.prepare(batch))
+    return fleet.totals
 
 
 def undisturbed(path, search=SEARCH):

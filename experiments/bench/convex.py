@@ -8,14 +8,14 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from meter_agent.household import Household
+from meter_agent.model.household import Household
 from shared.arrays import FloatArray
 
 _Row = tuple[float, dict[int, float]]  # a constant, and the coefficients of variables
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ConvexSolution:
     status: str
     payoff: float
     load_kwh: FloatArray
@@ -78,7 +78,7 @@ class ConeProgram:
         self._bounds += [(0, {variable: 1}), (most_kwh, {variable: -1})]
         return variable
 
-    def solve(self, prices: FloatArray, *, tolerance: float | None = None) -> Answer:
+    def solve(self, prices: FloatArray, *, tolerance: float | None = None) -> ConvexSolution:
         """Solve with Clarabel's own settings, or to another tolerance."""
         slot_of = np.array(self._slot_of, dtype=np.int64)
         costs = np.array(self._disutility) + np.append(prices, 0.0)[slot_of]
@@ -95,4 +95,4 @@ class ConeProgram:
         flexible_kwh = np.bincount(slot_of + 1, solution.x, len(prices) + 1)[1:]
         payoff = -solution.obj_val - math.fsum(prices * self._background_kwh)
         load_kwh = self._background_kwh + flexible_kwh
-        return Answer(str(solution.status), payoff, load_kwh, cpu_s)
+        return ConvexSolution(str(solution.status), payoff, load_kwh, cpu_s)

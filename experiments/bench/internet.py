@@ -8,11 +8,11 @@ from broker.local import LocalBroker
 from experiments.bench.latency.rig import simulated_rig
 from experiments.bench.measurement import Measurement
 from experiments.bench.wire import SCENARIO, TARGET_METERS, negotiate, negotiate_beside_floor
-from experiments.scenario import Scenario, load_scenario
-from meter_agent.fleet import Fleet
+from experiments.scenarios.loading import Scenario, load_scenario
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
-from shared.network import Network
-from shared.topics import Topics
+from shared.mqtt.emulation import Network
+from shared.protocol.topics import Topics
 
 INTERNET = Network(delay_ms=25)
 PAPER_S = 600.0
@@ -80,7 +80,7 @@ async def _best_profits(scenario: Scenario, enough: float, max_iterations: int) 
     options = SearchOptions("sapc", batch=1, max_iterations=max_iterations)
     negotiation = Negotiation(scenario.market, options)
     while (batch := negotiation.propose()) is not None:
-        negotiation.tell(fleet.total_mwh(fleet.prepare(batch)))
+        negotiation.tell(fleet.totals(batch))
         if negotiation.history[-1].best_profit >= enough:
             break
         await asyncio.sleep(0)  # lets Ctrl-C through

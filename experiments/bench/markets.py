@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.generators.paper import PaperHomes
-from experiments.scenario import Scenario
-from meter_agent.household import Household
-from meter_agent.windows import Window
+from experiments.scenarios.generators.paper import PaperHomes
+from experiments.scenarios.loading import Scenario
+from meter_agent.model.household import Household
+from meter_agent.model.windows import Window
 from retailer_agent.market import Market
 from shared.horizon import DAY_MINUTES, Horizon
 

@@ -18,22 +18,22 @@ from typing import Any
 import numpy as np
 
 from broker.local import free_port
-from broker.provision import Request, provision
+from broker.provision import ProvisionRequest, provision
 from broker.service import serve_provisioned
 from experiments.bench.measurement import Measurement
-from experiments.deployment import split_scenario
-from experiments.scenario import Scenario, load_scenario
-from meter_agent.fleet import Fleet
-from meter_agent.household import Household
-from shared.address import BrokerAddress, Credentials
-from shared.batch import Batch
-from shared.children import child_process
+from experiments.scenarios.deployment import split_scenario
+from experiments.scenarios.loading import Scenario, load_scenario
+from meter_agent.model.household import Household
+from meter_agent.solver.fleet import Fleet
 from shared.errors import PeakshaveError
-from shared.logs import ensure_logging
-from shared.messages import Demand, Status, Tentative, decode, encode
-from shared.mqtt import Connection
-from shared.ties import Ties
-from shared.topics import Topics
+from shared.mqtt.address import BrokerAddress, Credentials
+from shared.mqtt.connection import Connection
+from shared.protocol.batch import Batch
+from shared.protocol.messages import Demand, Status, Tentative, decode, encode
+from shared.protocol.ties import Ties
+from shared.protocol.topics import Topics
+from shared.runtime.children import child_process
+from shared.runtime.logs import ensure_logging
 
 _SCENARIO = "paper-example-3"
 _CANDIDATES = 64
@@ -54,7 +54,9 @@ def measure(*, repeats: int = 7, python: Path | None = None) -> list[Measurement
     retailer, households = split_scenario(_SCENARIO, [home.id])
     with tempfile.TemporaryDirectory(prefix="peakshave-bench-") as scratch:
         grid = Path(scratch, "grid")
-        provision(grid, Request(port=free_port(), retailer=retailer, households=households))
+        provision(
+            grid, ProvisionRequest(port=free_port(), retailer=retailer, households=households)
+        )
         python = python or _install(grid / "meters" / home.id, Path(scratch, "environment"))
         return asyncio.run(_measure(grid, python, home, batches, repeats))
 
@@ -72,8 +74,10 @@ def choose_work(scenario: Scenario) -> tuple[Household, Batches]:
         unlimited = Fleet([replace(home, limit_kw=None)])
         batches: Batches = {False: [], True: []}
         for ties in _TIES:
-            wanted_mwh = unlimited.demand_mwh(0, unlimited.prepare(Batch(prices, (ties,) * _POOL)))
-            binds = wanted_mwh.max(axis=1) > 1e6 * home.limit_kw * home.horizon.slot_hours
+            wanted_milliwh = unlimited.demand_milliwh(
+                0, unlimited.prepare(Batch(prices, (ties,) * _POOL))
+            )
+            binds = wanted_milliwh.max(axis=1) > 1e6 * home.limit_kw * home.horizon.slot_hours
             for case, found in batches.items():
                 if len(rows := prices[binds == case][:_CANDIDATES]) == _CANDIDATES:
                     found.append(Batch(rows, (ties,) * _CANDIDATES))
@@ -207,8 +211,8 @@ async def _next(inbox: asyncio.Queue[tuple[str, bytes]], topic: str) -> bytes:
 
 def _check(answer: Demand, home: Household, batch: Batch) -> None:
     fleet = Fleet([home])
-    expected_mwh = fleet.demand_mwh(0, fleet.prepare(batch))
-    if answer.error or np.abs(np.array(answer.demand_mwh) - expected_mwh).max() > 1:
+    expected_milliwh = fleet.demand_milliwh(0, fleet.prepare(batch))
+    if answer.error or np.abs(np.array(answer.demand_milliwh) - expected_milliwh).max() > 1:
         raise PeakshaveError(f"the meter's answer is wrong: {answer.error or 'its demand differs'}")
 
 
@@ -240,6 +244,6 @@ def _compiled_ms(home: Household, batch: Batch, repeats: int) -> float:
     times_ms = []
     for _ in range(1 + repeats):
         started = perf_counter()
-        fleet.demand_mwh(0, fleet.prepare(batch))
+        fleet.demand_milliwh(0, fleet.prepare(batch))
         times_ms.append(1000 * (perf_counter() - started))
     return statistics.median(times_ms[1:])

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from broker.local import LocalBroker
 from experiments.bench.measurement import Measurement
-from shared.address import BrokerAddress
-from shared.mqtt import Connection
-from shared.network import PRESETS, Network, Route
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
+from shared.mqtt.emulation import PRESETS, Network, Route
 
 _MOST_LINKS, _PINGS = 20, 600
 _BURST_S, _CUTS_S = 1.0, 10.0

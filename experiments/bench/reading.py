@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from experiments.bench.measurement import Measurement
-from shared.children import python_child
 from shared.errors import PeakshaveError
+from shared.runtime.children import python_child
 
 TARGET_S, TARGET_GB = 30.0, 2.0
 # Four times the rows may cost this much more per row before growth counts as worse than linear.

@@ -11,9 +11,9 @@ from experiments.bench.footprint import Footprint, footprint
 from experiments.bench.measurement import Measurement
 from experiments.report.folder import REPORT_FILE
 from retailer_agent.result import Result, load_record
-from shared.children import python_child
 from shared.errors import InputError, PeakshaveError
-from shared.roster import some_of
+from shared.rounds.roster import some_of
+from shared.runtime.children import python_child
 
 TARGET_METERS, FLAT_TARGET_S, ROUND_TARGET_RATIO = 10_000, 90, 11
 CITY_TARGET_S, CITY_TARGET_GB = 120, 4

@@ -12,15 +12,15 @@ import numpy as np
 
 from experiments.bench.markets import awkward_markets, solvable_market
 from experiments.bench.measurement import Measurement
-from experiments.oracle import optimal_profit
-from experiments.scenario import Scenario, load_scenario
-from meter_agent.fleet import Fleet
+from experiments.scenarios.loading import Scenario, load_scenario
+from experiments.studies.oracle import optimal_profit
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, Outcome, SearchOptions
 from retailer_agent.search.sapc import default_temperature
-from shared.arrays import IntArray
-from shared.batch import Batch
-from shared.documents import read_document
 from shared.errors import InputError
+from shared.protocol.batch import Batch
+from shared.protocol.totals import Totals
+from shared.storage.documents import read_document
 
 TOLERANCE = 0.01  # of profit
 HIT_SHARE = 0.9
@@ -33,15 +33,15 @@ LONDON_PROFIT, LONDON_PEAK_SHARE, LONDON_ROUNDS = 650.5, 0.8, 30
 _GENERATED = (("plain", 12), ("steep", 12), ("evening", 12), ("plain", 24), ("evening", 24))
 
 
-class Trial:
+class SearchTrial:
     """A scenario whose homes answer by function call."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.name, self.market = scenario.name, scenario.market
         self._fleet = Fleet(scenario.households, compiled=True)
 
-    def answer(self, batch: Batch) -> IntArray:
-        return self._fleet.total_mwh(self._fleet.prepare(batch))
+    def answer(self, batch: Batch) -> Totals:
+        return self._fleet.totals(batch)
 
     def negotiate(self, **options: Any) -> Outcome:
         return Negotiation(self.market, SearchOptions(**options)).run(self.answer)
@@ -51,10 +51,10 @@ def measure(cases: Path | None = None, *, seeds: int = 10) -> list[Measurement]:
     """Hold the search to its targets on `market-*.json` and `london.json`, or generated markets."""
     measurements = []
     for scenario, optimum in solved_markets(cases):
-        measurements += against_optimum(Trial(scenario), optimum, seeds)
+        measurements += against_optimum(SearchTrial(scenario), optimum, seeds)
     if cases is not None and (london := cases / "london.json").exists():
-        measurements += against_london_targets(Trial(load_scenario(london)), seeds)
-    measurements += [against_sapc(Trial(scenario)) for scenario in awkward_markets(seed=1)]
+        measurements += against_london_targets(SearchTrial(load_scenario(london)), seeds)
+    measurements += [against_sapc(SearchTrial(scenario)) for scenario in awkward_markets(seed=1)]
     return measurements
 
 
@@ -83,7 +83,7 @@ def solved_markets(cases: Path | None) -> Iterator[tuple[Scenario, float]]:
         yield scenario, optimum
 
 
-def against_optimum(trial: Trial, optimum: float, seeds: int) -> list[Measurement]:
+def against_optimum(trial: SearchTrial, optimum: float, seeds: int) -> list[Measurement]:
     """How often the optimum is found, in how many rounds, and how many Algorithm 2 needs."""
     outcomes = [trial.negotiate(seed=seed) for seed in range(seeds)]
     rounds = max(outcome.rounds for outcome in outcomes)
@@ -114,7 +114,7 @@ def against_optimum(trial: Trial, optimum: float, seeds: int) -> list[Measuremen
     ]  # fmt: skip
 
 
-def against_london_targets(trial: Trial, seeds: int) -> list[Measurement]:
+def against_london_targets(trial: SearchTrial, seeds: int) -> list[Measurement]:
     """The worst of the seeds on each target."""
     outcomes = [trial.negotiate(seed=seed) for seed in range(seeds)]
     baseline, note = outcomes[0].baseline, f"worst of {seeds} seeds"
@@ -147,7 +147,7 @@ def against_london_targets(trial: Trial, seeds: int) -> list[Measurement]:
     ]  # fmt: skip
 
 
-def against_sapc(trial: Trial) -> Measurement:
+def against_sapc(trial: SearchTrial) -> Measurement:
     """Profit beside the better of two runs of Algorithm 2, each with many times the rounds.
 
     Its temperature falls so slowly that the first value decides a short run, so it gets the default
@@ -173,7 +173,7 @@ def against_sapc(trial: Trial) -> Measurement:
     )  # fmt: skip
 
 
-def _single_rounds_to(trial: Trial, profit: float) -> tuple[int, bool]:
+def _single_rounds_to(trial: SearchTrial, profit: float) -> tuple[int, bool]:
     """The rounds that Algorithm 2 took, a candidate to each, and whether it earned `profit`."""
     options = SearchOptions(search="sapc", batch=1, max_rounds=MOST_SINGLE_ROUNDS)
     negotiation = Negotiation(trial.market, options)

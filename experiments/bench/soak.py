@@ -21,7 +21,7 @@ from broker.local import LocalBroker
 from experiments.bench.measurement import Measurement
 from experiments.bench.soak_grid import METERS, SoakGrid
 from retailer_agent.result import Record
-from retailer_agent.timetable import ONE_DAY
+from retailer_agent.service.deadlines import ONE_DAY
 from shared.errors import PeakshaveError
 
 FAULTS = (

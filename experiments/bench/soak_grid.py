@@ -12,21 +12,21 @@ from pathlib import Path
 from typing import Any, Self
 
 from broker.local import LocalBroker
-from experiments.scenario import load_scenario
+from experiments.scenarios.loading import load_scenario
 from meter_agent.service import MeterService, MeterSettings
-from retailer_agent.daily import DailyRetailer, Days
-from retailer_agent.ledger import Ledger
 from retailer_agent.market import Market
 from retailer_agent.negotiation import SearchOptions
 from retailer_agent.result import Record
-from retailer_agent.settings import RetailerSettings
-from retailer_agent.timetable import ONE_DAY, Timetable
-from shared.clock import Clock
+from retailer_agent.service.daily import DailyRetailer, DailySettings
+from retailer_agent.service.deadlines import ONE_DAY, Timetable
+from retailer_agent.service.settings import RetailerSettings
+from retailer_agent.service.stored_state import StoredFinals
 from shared.horizon import Horizon
-from shared.messages import Final, MalformedMessage, decode
-from shared.mqtt import Connection
-from shared.patience import Patience
-from shared.topics import Topics
+from shared.mqtt.connection import Connection
+from shared.protocol.messages import Final, MalformedMessage, decode
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
+from shared.runtime.clock import Clock
 
 METERS = 4
 
@@ -186,14 +186,14 @@ class SoakGrid:
             patience=Patience(reply_timeout_s=2.0),
             search=SearchOptions(batch=48, max_rounds=4),
         )
-        days = Days(
+        days = DailySettings(
             timetable=self.timetable,
             terms=self._scenario.market,
             read_market=self._market_on,
             out=self._folder / "results",
             write_results=self._write_results,
         )
-        ledger = Ledger(self._folder / "state" / "retailer")
+        ledger = StoredFinals(self._folder / "state" / "retailer")
         self._retailer = DailyRetailer(settings, days, ledger, self.clock)
         self._tasks["retailer"] = asyncio.create_task(self._retailer.serve())
 

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.bench.measurement import Measurement
-from experiments.scenario import load_scenario
-from meter_agent.fleet import Fleet, can_compile
-from meter_agent.household import Household
-from shared.arrays import MWH_PER_KWH, FloatArray
-from shared.batch import Batch
+from experiments.scenarios.loading import load_scenario
+from meter_agent.model.household import Household
+from meter_agent.solver.fleet import Fleet, can_compile
+from shared.arrays import MILLIWH_PER_KWH, FloatArray
 from shared.errors import InputError
+from shared.protocol.batch import Batch
 
 _CANDIDATES = 64
 _TIGHTENING = 0.9
@@ -75,7 +75,9 @@ def measure(*, homes: int = 1000, repeats: int = 7, samples: int = 50) -> list[M
 def _loads_kwh(homes: list[Household], batch: Batch) -> FloatArray:
     fleet = Fleet(homes, compiled=can_compile())
     prepared = fleet.prepare(batch)
-    return np.array([fleet.demand_mwh(i, prepared) for i in range(len(homes))]) / MWH_PER_KWH
+    return (
+        np.array([fleet.demand_milliwh(i, prepared) for i in range(len(homes))]) / MILLIWH_PER_KWH
+    )
 
 
 def _solver_us(homes: list[Household], batch: Batch, repeats: int) -> float:
@@ -86,7 +88,7 @@ def _solver_us(homes: list[Household], batch: Batch, repeats: int) -> float:
         started = time.process_time()
         prepared = fleet.prepare(batch)
         for index in range(len(homes)):
-            fleet.demand_mwh(index, prepared)
+            fleet.demand_milliwh(index, prepared)
         times_s.append(time.process_time() - started)
     return 1e6 * statistics.median(times_s) / (len(homes) * len(batch))
 

@@ -8,8 +8,8 @@ from time import perf_counter
 
 from experiments.bench.measurement import Measurement
 from retailer_agent.result import load_result
-from shared.children import python_child
 from shared.errors import PeakshaveError
+from shared.runtime.children import python_child
 
 TARGET_S = 5.0
 _IMPORTS = "import aiomqtt, click, msgspec, numba, numpy, structlog"

@@ -8,16 +8,16 @@ from time import perf_counter
 from broker.local import LocalBroker
 from experiments.bench.latency.rig import Rig, simulated_rig
 from experiments.bench.measurement import Measurement
-from experiments.scenario import Scenario, load_scenario
+from experiments.scenarios.loading import Scenario, load_scenario
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.result import Result, record_deal
-from retailer_agent.retailer import Retailer
-from shared.arrays import IntArray
-from shared.batch import Batch
+from retailer_agent.rounds import Retailer
 from shared.errors import NegotiationError
-from shared.network import Network
-from shared.roster import some_of
-from shared.topics import Topics
+from shared.mqtt.emulation import Network
+from shared.protocol.batch import Batch
+from shared.protocol.topics import Topics
+from shared.protocol.totals import Totals
+from shared.rounds.roster import some_of
 
 SCENARIO, TARGET_METERS, TARGET_ROUNDS = "paper-example-3", 1000, 30
 _BARE_ROUNDS = 7
@@ -48,9 +48,9 @@ class _TimedNegotiation(Negotiation):
         self.searching_s += perf_counter() - started if self.rounds else 0.0
         return batch
 
-    def tell(self, demand_mwh: IntArray) -> None:
+    def tell(self, totals: Totals) -> None:
         started = perf_counter()
-        super().tell(demand_mwh)
+        super().tell(totals)
         self.searching_s += perf_counter() - started
 
 

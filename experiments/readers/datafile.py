@@ -6,35 +6,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.readers.columns import sort_columns
-from experiments.readers.eiep13 import with_eiep13_names
+from experiments.readers.cells.stamps import DAY_S, EPOCH, date_of
+from experiments.readers.cells.words import listed
+from experiments.readers.formats.eiep13 import with_eiep13_names
+from experiments.readers.formats.side_by_side import without_neighbours
+from experiments.readers.formats.spellings import with_usual_times
+from experiments.readers.formats.table import ACROSS, open_table
 from experiments.readers.options import Kind, Request
-from experiments.readers.scan import Excerpt, scan
-from experiments.readers.selection import named_column, select
-from experiments.readers.sessions import (
+from experiments.readers.series.columns import sort_columns
+from experiments.readers.series.selection import named_column, select
+from experiments.readers.series.sessions import (
     LONGEST_DAYS,
     Session,
     energy_column,
     lists_sessions,
     read_sessions,
 )
-from experiments.readers.side_by_side import without_neighbours
-from experiments.readers.slots import (
+from experiments.readers.series.slots import (
     HOUR_S,
+    Cadence,
     DayGrid,
     Gap,
-    Pace,
     Track,
     edges_s,
     pace_of,
     slot_minutes_for,
 )
-from experiments.readers.spellings import with_usual_times
-from experiments.readers.stamps import DAY_S, EPOCH, date_of
-from experiments.readers.table import ACROSS, open_table
-from experiments.readers.time_columns import find_time_columns
-from experiments.readers.timeline import Timeline
-from experiments.readers.words import listed
+from experiments.readers.time.columns import find_time_columns
+from experiments.readers.time.scan import Excerpt, scan
+from experiments.readers.time.timeline import Timeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -206,12 +206,14 @@ class DataFile:
         horizon = Horizon.of_day(date, self._timezone, minutes)
         return DayGrid(horizon, edges_s(horizon), pace, timeline, self._excerpt, self.request)
 
-    def _pace(self, today: list[Track], timeline: Timeline) -> Pace:
+    def _pace(self, today: list[Track], timeline: Timeline) -> Cadence:
         stated_s = np.concatenate([timeline.length_s[track.rows] for track in today])
         if stated_s.any():
             sizes_s, counts = np.unique(stated_s[stated_s > 0], return_counts=True)
-            return Pace(int(np.gcd.reduce(sizes_s[(counts > 1) | (counts == counts.max())])), True)
+            return Cadence(
+                int(np.gcd.reduce(sizes_s[(counts > 1) | (counts == counts.max())])), True
+            )
         paces = [pace for track in today[:50] if (pace := pace_of(track.instants_s))]
         if paces:
             return sorted(paces, key=lambda pace: pace.step_s)[(len(paces) - 1) // 2]
-        return pace_of(self._tracks[0].instants_s) or Pace(HOUR_S, True)
+        return pace_of(self._tracks[0].instants_s) or Cadence(HOUR_S, True)

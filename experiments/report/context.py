@@ -7,7 +7,7 @@ import msgspec
 from experiments.report.households import Households
 from retailer_agent.result import Result
 from shared.errors import InputError
-from shared.files import read_text, write_atomically
+from shared.storage.files import read_text, write_atomically
 
 FORMAT = 1
 CONTEXT_FILE = "report.json"

@@ -10,10 +10,10 @@ import structlog
 from experiments.report.context import CONTEXT_FILE, Context, load_context
 from experiments.report.households import study
 from experiments.report.tables import remove_tables, write_tables
-from experiments.scenario import Scenario
+from experiments.scenarios.loading import Scenario
 from retailer_agent.result import LATENCIES_FILE, RESULT_FILE, Record, load_record
 from shared.errors import PeakshaveError, StorageError
-from shared.metrics import Latencies
+from shared.rounds.timing import Latencies
 
 log = structlog.get_logger()
 

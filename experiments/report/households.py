@@ -7,13 +7,13 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from experiments.workers import shares
-from meter_agent.fleet import Fleet, can_compile
-from meter_agent.household import Household
-from meter_agent.schedule import outcomes, schedule
+from experiments.simulation.pool import shares
+from meter_agent.model.household import Household
+from meter_agent.solver.fleet import Fleet, can_compile
+from meter_agent.solver.schedule import outcomes, schedule
 from retailer_agent.result import Result
-from shared.arrays import MWH_PER_KWH, FloatArray
-from shared.ties import Ties
+from shared.arrays import MILLIWH_PER_KWH, FloatArray
+from shared.protocol.ties import Ties
 
 _VALUES_AT_ONCE = 100_000  # homes times slots, so that memory does not grow with the fleet
 _COMPILE_FROM_VALUES = 5_000  # below this, solving takes less time than loading the kernel
@@ -28,7 +28,7 @@ class Load(msgspec.Struct, frozen=True):
     negotiated_kwh: list[float]
 
 
-class Home(msgspec.Struct, frozen=True):
+class SampleHome(msgspec.Struct, frozen=True):
     id: str
     limit_kw: float | None
     loads: list[Load]
@@ -38,7 +38,7 @@ class Households(msgspec.Struct, frozen=True):
     """The homes in the totals. Money is listed per home; `example` is the one that moved most."""
 
     loads: list[Load]
-    example: Home
+    example: SampleHome
     ids: list[str]
     baseline_bill: list[float]
     negotiated_bill: list[float]
@@ -71,7 +71,7 @@ def study(households: Sequence[Household], result: Result) -> Households | None:
         (result.prices, result.ties),
     ]
     slots = result.horizon.slots
-    loaded = "meter_agent.solver.compiled" in sys.modules
+    loaded = "meter_agent.solver.exact.compiled" in sys.modules
     compiled = loaded or (len(households) * slots >= _COMPILE_FROM_VALUES and can_compile())
     ids: list[str] = []
     money, kinds_kwh = [], np.zeros((2, 3, slots))
@@ -88,7 +88,7 @@ def study(households: Sequence[Household], result: Result) -> Households | None:
             example, most_moved_kwh = homes[int(moved_kwh.argmax())], float(moved_kwh.max())
 
     answered_kwh = [result.baseline.demand_kwh, result.demand_kwh]
-    rounding_kwh = 2 * len(ids) / MWH_PER_KWH
+    rounding_kwh = 2 * len(ids) / MILLIWH_PER_KWH
     same_load = np.allclose(kinds_kwh.sum(axis=1), answered_kwh, rtol=1e-9, atol=rounding_kwh)
     if example is None or len(ids) != result.meters or not same_load:
         return None
@@ -116,13 +116,13 @@ def _answering(
                 yield homes
 
 
-def _home(home: Household, tariffs: list[tuple[list[float], Ties]]) -> Home:
+def _home(home: Household, tariffs: list[tuple[list[float], Ties]]) -> SampleHome:
     old, new = (schedule(home, *tariff) for tariff in tariffs)
     background_kwh = _listed(home.background_kwh)
     loads = [Load("Background", "background", background_kwh, background_kwh)]
     for before, after in zip(old.appliances, new.appliances, strict=True):
         loads.append(Load(before.name, before.kind, _listed(before.kwh), _listed(after.kwh)))
-    return Home(home.id, home.limit_kw, loads)
+    return SampleHome(home.id, home.limit_kw, loads)
 
 
 def _listed(kwh: FloatArray) -> Any:

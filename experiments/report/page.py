@@ -12,7 +12,7 @@ from typing import Literal
 import jinja2
 
 from experiments.report.chart import Chart
-from shared.files import write_atomically
+from shared.storage.files import write_atomically
 
 Tone = Literal["", "good", "bad"]
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from experiments.report import style
 from experiments.report.chart import Chart
-from experiments.report.households import Home, Households, Load
+from experiments.report.households import Households, Load, SampleHome
 from experiments.report.numbers import money, number
 from experiments.report.page import Block, Table
 from experiments.report.run_day import before_and_after
@@ -94,7 +94,7 @@ def _spread(
     return chart
 
 
-def _layers(home: Home) -> list[tuple[Load, str]]:
+def _layers(home: SampleHome) -> list[tuple[Load, str]]:
     """The background, then the appliances; the smallest are merged when colours run out."""
     background = [(load, style.LIGHT_GREY) for load in home.loads if load.kind == "background"]
     loads = [load for load in home.loads if load.kind != "background"]

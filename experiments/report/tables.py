@@ -9,7 +9,7 @@ import structlog
 from experiments.report.households import Households
 from experiments.report.sheets import write_csv
 from retailer_agent.result import Record, Result
-from shared.metrics import Latencies
+from shared.rounds.timing import Latencies
 
 log = structlog.get_logger()
 

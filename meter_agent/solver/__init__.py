@@ -1,6 +1,1 @@
-"""The exact solver of the household's problem, P1.
-
-`kernel`, `greedy`, `limit`, `offers` and `flow` are plain Python that numba can also compile
-unchanged. They allocate nothing and use only correctly rounded arithmetic, so both ways give
-the same bits. Every energy in them is in kWh per slot.
-"""
+"""Solving the household's problem, P1."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import msgspec
 
-from shared.batch import MAX_CANDIDATES
 from shared.errors import InputError
+from shared.protocol.batch import MAX_CANDIDATES
 from shared.schema import quoted, suggestion
 
 SEARCHES = ("anneal", "sapc", "sapc-flat")

@@ -8,7 +8,7 @@ import pytest
 
 from broker.local import free_port
 from broker.mosquitto import find_mosquitto
-from broker.provision import Request, provision
+from broker.provision import ProvisionRequest, provision
 from tests.processes import PEAKSHAVE
 
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
@@ -32,7 +32,7 @@ def add(folder, *ids, **changes):
     if not (folder / "grid.json").exists():
         changes.setdefault("port", free_port())
     households = {uid: {"households": [{"id": uid}]} for uid in ids}
-    return provision(folder, Request(retailer={}, households=households, **changes))
+    return provision(folder, ProvisionRequest(retailer={}, households=households, **changes))
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ import tomllib
 import aiomqtt
 import pytest
 
-from broker.provision import Request, provision
+from broker.provision import ProvisionRequest, provision
 from tests.broker.clients import DEADLINE_S, client_from, delivered, next_message
 from tests.broker.grids import add, needs_mosquitto, serving
 
@@ -155,7 +155,7 @@ async def test_adding_and_revoking_reach_a_running_broker_and_disturb_nobody_els
 
             async with client_from(kept / "meter.toml") as old:
                 await old.publish("status/old", "online", qos=1, retain=True)
-                provision(grid, Request(revoke=["old"]))
+                provision(grid, ProvisionRequest(revoke=["old"]))
                 with pytest.raises(aiomqtt.MqttError, match="Disconnected"):
                     await next_message(old)
             assert not await gets_in(client_from(kept / "meter.toml"))

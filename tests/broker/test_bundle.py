@@ -39,7 +39,7 @@ def test_the_wheel_and_its_requirements_follow_pyproject(grid):
 def test_the_wheel_holds_our_data_files_and_no_caches(grid):
     (wheel,) = (grid / "meters/a").glob("*.whl")
     packed = zipfile.ZipFile(wheel).namelist()
-    assert {"meter_agent/meter.py", "broker/templates/install.sh"} <= set(packed)
+    assert {"meter_agent/replies.py", "broker/templates/install.sh"} <= set(packed)
     assert [name for name in packed if "__pycache__" in name] == []
 
 

@@ -9,8 +9,8 @@ import structlog
 from broker import local
 from broker.local import LocalBroker, free_port
 from broker.mosquitto import find_mosquitto
-from shared.children import python_child
 from shared.errors import BrokerError, InputError
+from shared.runtime.children import python_child
 from tests.broker.clients import client_of, delivered, next_message
 from tests.broker.grids import needs_mosquitto
 

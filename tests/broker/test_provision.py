@@ -8,7 +8,7 @@ import pytest
 
 from broker import issuer
 from broker.grid import Grid
-from broker.provision import Request, provision
+from broker.provision import ProvisionRequest, provision
 from shared.errors import InputError, StorageError
 from tests.broker.grids import add
 
@@ -74,7 +74,7 @@ def test_the_retailers_scenario_is_replaced_only_once_deleted(grid):
 
 def test_a_revoked_meter_returns_only_by_name_and_with_new_credentials(grid):
     password = (grid / "meters/a/password").read_text()
-    provision(grid, Request(revoke=["a"]))
+    provision(grid, ProvisionRequest(revoke=["a"]))
     assert add(grid, "a", "b").still_revoked == ["a"]
     assert logins(grid) == {"retailer", "operator", "probe", "meter.b", "home.b"}
     assert not (grid / "meters/a").exists()
@@ -91,14 +91,14 @@ def test_a_shipped_and_deleted_bundle_stays_valid(grid):
 
 def test_renewing_replaces_one_login(grid):
     before = Grid.load(grid).password_hashes
-    provision(grid, Request(renew=["retailer"]))
+    provision(grid, ProvisionRequest(renew=["retailer"]))
     after = Grid.load(grid).password_hashes
     assert [name for name in before if before[name] != after[name]] == ["retailer"]
 
 
 def test_only_new_credentials_need_the_ca_key(grid):
     (grid / "ca/ca.key").unlink()
-    provision(grid, Request(revoke=["a"]))
+    provision(grid, ProvisionRequest(revoke=["a"]))
     assert "meter.a" not in logins(grid)
     with pytest.raises(InputError, match=r"ca\.key: cannot be read.*put it back"):
         add(grid, "c")
@@ -121,7 +121,7 @@ def test_meters_behind_a_concentrator_use_its_prefix_and_count_for_both(tmp_path
     assert settings(grid / "meters/b/meter.toml")["prefix"] == "north/hub"
     assert settings(grid / "concentrators/hub/concentrator.toml")["meters"] == 2
     assert settings(grid / "retailer/retailer.toml")["meters"] == 3
-    provision(grid, Request(revoke=["hub"]))
+    provision(grid, ProvisionRequest(revoke=["hub"]))
     assert settings(grid / "retailer/retailer.toml")["meters"] == 1
     assert not {"concentrator.hub", "downstream.hub"} & logins(grid)
 

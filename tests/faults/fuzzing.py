@@ -13,20 +13,28 @@ import sys
 
 import numpy as np
 
-from meter_agent.finals import HeldFinals
-from meter_agent.home_assistant import discovery
-from meter_agent.home_topics import Moment
-from meter_agent.household import parse_households
-from meter_agent.meter import Meters
-from meter_agent.plan import make_plan
-from shared.batch import Batch
+from meter_agent.home.day_plan import make_plan
+from meter_agent.home.held_prices import HeldFinals
+from meter_agent.home.home_assistant import discovery
+from meter_agent.home.set_points import Moment
+from meter_agent.model.household import parse_households
+from meter_agent.replies import Meters
 from shared.errors import InputError
 from shared.horizon import Horizon
-from shared.logs import LogSettings, configure_logging
-from shared.messages import Demand, Final, MalformedMessage, Status, Tentative, decode, encode
-from shared.roster import Roster
-from shared.tally import Ignored, Tally
-from shared.topics import Topics
+from shared.protocol.batch import Batch
+from shared.protocol.messages import (
+    Demand,
+    Final,
+    MalformedMessage,
+    Status,
+    Tentative,
+    decode,
+    encode,
+)
+from shared.protocol.topics import Topics
+from shared.rounds.roster import Roster
+from shared.rounds.tally import Ignored, Tally
+from shared.runtime.logs import LogSettings, configure_logging
 from tests.services import final_for, household
 
 NOW = dt.datetime(2026, 1, 14, 12, tzinfo=dt.UTC)
@@ -54,7 +62,9 @@ VALUES = [
 def read_tentative(payload):
     reply = METERS.reply(0, decode(payload, Tentative))
     assert decode(encode(reply), Demand) == reply
-    assert reply.error or all(0 <= mwh <= 3_000_001 for row in reply.demand_mwh for mwh in row)
+    assert reply.error or all(
+        0 <= milliwh <= 3_000_001 for row in reply.demand_milliwh for milliwh in row
+    )
 
 
 def read_demand(payload):
@@ -62,8 +72,8 @@ def read_demand(payload):
     try:
         tally.add("home-0", payload)
     except Ignored:
-        assert tally.waiting and not tally.total_mwh.any()
-    assert 0 <= tally.total_mwh.min() <= tally.total_mwh.max() <= 10e6 * tally.homes
+        assert tally.waiting and not tally.total_milliwh.any()
+    assert 0 <= tally.total_milliwh.min() <= tally.total_milliwh.max() <= 10e6 * tally.homes
     assert all(text.isprintable() for text in [*tally.faults.values(), *tally.lost_behind])
 
 

@@ -7,8 +7,8 @@ import re
 
 from msgspec.structs import replace
 
-from shared.messages import MAX_PAYLOAD_BYTES
-from shared.mqtt import Connection
+from shared.mqtt.connection import Connection
+from shared.protocol.messages import MAX_PAYLOAD_BYTES
 from tests.faults.test_crashes import assert_totals_cover, result_of
 from tests.services import undisturbed
 
@@ -80,7 +80,8 @@ async def test_lost_repeated_reordered_and_malformed_messages_change_nothing(gri
 async def test_faulty_meters_are_set_aside_and_named(grid):
     def times(factor):
         return lambda reply: replace(
-            reply, demand_mwh=[[mwh * factor for mwh in row] for row in reply.demand_mwh]
+            reply,
+            demand_milliwh=[[milliwh * factor for milliwh in row] for row in reply.demand_milliwh],
         )
 
     half_hourly = json.loads(grid.scenario.read_text()) | {

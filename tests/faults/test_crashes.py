@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from experiments.day_by_day import market_on
-from experiments.scenario import load_scenario
-from retailer_agent.ledger import Ledger
+from experiments.scenarios.day_by_day import market_on
+from experiments.scenarios.loading import load_scenario
 from retailer_agent.negotiation import Negotiation
-from shared.batch import Batch
+from retailer_agent.service.stored_state import StoredFinals
 from shared.horizon import Horizon
+from shared.protocol.batch import Batch
 from tests.services import NOON_ZONE, SEARCH, demand_of, final_for, undisturbed, until
 
 
@@ -27,7 +27,7 @@ def assert_totals_cover(result, grid, homes):
     assert result["meters"] == len(homes)
     for accounts, ties in ((result, result["ties"]), (result["baseline"], "earliest")):
         prices = np.array(accounts["prices"])
-        demand_kwh = demand_of(homes)(Batch(prices[None], (ties,)))[0] / 1e6
+        demand_kwh = demand_of(homes)(Batch(prices[None], (ties,))).demand_kwh[0]
         assert accounts["demand_kwh"] == demand_kwh.tolist()
         assert accounts["profit"] == pytest.approx(market.profit(prices, demand_kwh))
 
@@ -61,7 +61,7 @@ async def test_a_killed_broker_changes_no_price_and_gets_the_final_back(grid):
 async def test_a_killed_retailer_starts_again_from_yesterday_and_gets_the_same_prices(grid):
     today = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
     yesterdays = final_for(today, zone=NOON_ZONE)
-    Ledger(grid.folder / "state").commit(yesterdays)
+    StoredFinals(grid.folder / "state").commit(yesterdays)
     flags = ["--state-dir", "state", "--wait", 50_000]  # so long a wait makes it begin at once
     await nine_meters(grid)
     puppet, witness = await grid.puppet(9, hold_from=3), await grid.witness()

@@ -7,9 +7,9 @@ import zoneinfo
 
 import pytest
 
-from meter_agent.planner import meter_state_file
-from retailer_agent.ledger import Ledger
-from shared.messages import encode
+from meter_agent.home.stored_plans import meter_state_file
+from retailer_agent.service.stored_state import StoredFinals
+from shared.protocol.messages import encode
 from tests.services import NOON_ZONE, fill, final_for, write_scenario
 
 TODAY = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
@@ -20,7 +20,7 @@ QUICK = ["--search", "sapc"]
 @pytest.mark.parametrize("survivor", ["other copy", "results", "broker"])
 async def test_a_damaged_state_loses_no_published_price(grid, survivor):
     state, published = grid.folder / "state", final_for(TOMORROW, zone=NOON_ZONE)
-    Ledger(state).commit(published)
+    StoredFinals(state).commit(published)
     good = (state / "retailer.json").read_bytes()
     (state / "retailer.json").write_bytes(good.replace(b"0.11", b"0.12"))
     if survivor != "other copy":
@@ -42,7 +42,7 @@ async def test_a_damaged_state_loses_no_published_price(grid, survivor):
     assert "prices/tentative" not in witness.seen
     assert b"0.12,0.12" in (state / "retailer.damaged").read_bytes()
     (state / "retailer.copy.json").unlink()
-    assert Ledger(state).final_for(TOMORROW) == published
+    assert StoredFinals(state).final_for(TOMORROW) == published
 
 
 async def test_a_disk_that_fills_up_stops_neither_agent(grid, disk):
@@ -60,7 +60,7 @@ async def test_a_disk_that_fills_up_stops_neither_agent(grid, disk):
     await witness.gets("meters/home-0/price")
     await retailer.kill()
     await meter.kill()
-    assert Ledger(disk / "retailer").final_for(TOMORROW).prices == final["prices"]
+    assert StoredFinals(disk / "retailer").final_for(TOMORROW).prices == final["prices"]
     assert meter_state_file(disk / "meter").read().finals[0].prices == final["prices"]
 
 
@@ -77,7 +77,7 @@ async def test_prices_that_cannot_be_stored_wait_until_they_can(grid, disk):
 
     (disk / "filler").unlink()
     final = await witness.gets("prices/final")
-    assert Ledger(disk / "retailer").final_for(TOMORROW).prices == final["prices"]
+    assert StoredFinals(disk / "retailer").final_for(TOMORROW).prices == final["prices"]
     figures = await retailer.metrics()
     assert figures["peakshave_state_ok"] == figures["peakshave_meters_online"] == 1
     assert figures['peakshave_finals_total{kind="negotiated"}'] == 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meter_agent.household import parse_households
+from meter_agent.model.household import parse_households
 from shared.horizon import Horizon, clock_label
 
 DAY = Horizon(24, 60)

@@ -8,19 +8,19 @@ import pytest
 from msgspec.structs import replace
 
 from broker.local import LocalBroker
-from experiments.scenario import load_scenario
+from experiments.scenarios.loading import load_scenario
 from meter_agent.concentrator import Concentrator, WiredHomes
-from meter_agent.fleet import Fleet
-from meter_agent.host import MeterHost
-from meter_agent.meter import Meters
+from meter_agent.connection import MeterHost
+from meter_agent.replies import Meters
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
-from retailer_agent.retailer import MOST_INTAKES, Retailer
-from shared.batch import Batch
-from shared.collector import Collector
-from shared.messages import VERSION, Demand, Status, Tentative, decode, encode
-from shared.mqtt import Connection
-from shared.patience import Patience
-from shared.topics import Topics
+from retailer_agent.rounds import MOST_INTAKES, Retailer
+from shared.mqtt.connection import Connection
+from shared.protocol.batch import Batch
+from shared.protocol.messages import VERSION, Demand, Status, Tentative, decode, encode
+from shared.protocol.topics import Topics
+from shared.rounds.collector import Collector
+from shared.rounds.timeouts import Patience
 from tests.waiting import until
 
 SCENARIO = load_scenario("paper-example-2", meters=7)
@@ -34,9 +34,9 @@ def tentative(number=1, negotiation="n", **changes):
     return replace(Tentative.of(negotiation, number, SCENARIO.horizon, BATCH), **changes)
 
 
-def total_mwh(homes):
+def total_milliwh(homes):
     fleet = Fleet(homes, compiled=False)
-    return fleet.total_mwh(fleet.prepare(BATCH)).tolist()
+    return fleet.totals(BATCH).demand_milliwh.tolist()
 
 
 class Grid(contextlib.AsyncExitStack):
@@ -96,7 +96,7 @@ async def test_nested_concentrators_give_the_flat_prices_and_pass_them_down(grid
     await asker.announce(deal.final)
 
     fleet = Fleet(HOMES[:6], compiled=False)
-    flat = Negotiation(SCENARIO.market, options).run(lambda b: fleet.total_mwh(fleet.prepare(b)))
+    flat = Negotiation(SCENARIO.market, options).run(fleet.totals)
     assert (deal.outcome.final, deal.homes, deal.lost) == (flat.final, 6, {})
     assert sorted(asker.meter_ids) == ["home-1", "town"]
     for late in range(2):  # the second meter can only have had it from the broker's store
@@ -113,11 +113,11 @@ async def test_a_silent_meter_two_levels_down_is_lost_alone_and_in_the_askers_ti
     asker = await grid.asker(3, Patience(reply_timeout_s=4))
     answer = await asker.ask(tentative())
     assert (answer.homes, answer.lost) == (2, {"mute": "lost behind town"})
-    assert answer.demand_mwh.tolist() == total_mwh(HOMES[:2])
+    assert answer.totals.demand_milliwh.tolist() == total_milliwh(HOMES[:2])
 
 
 async def test_a_lost_concentrator_is_named_with_its_homes(grid, monkeypatch):
-    monkeypatch.setattr("shared.collector._OFFLINE_GRACE_S", 0)
+    monkeypatch.setattr("shared.rounds.collector._OFFLINE_GRACE_S", 0)
     await grid.meters("a", HOMES[:2])
     await grid.meters("b", HOMES[2:5])
     await grid.concentrator("a", 2)
@@ -127,12 +127,16 @@ async def test_a_lost_concentrator_is_named_with_its_homes(grid, monkeypatch):
     await stop()
     after = await asker.ask(tentative(2))
     assert after.lost == {"b": "went offline; it stood for 3 homes"}
-    assert (before.homes, after.homes, after.demand_mwh.tolist()) == (5, 2, total_mwh(HOMES[:2]))
+    assert (before.homes, after.homes, after.totals.demand_milliwh.tolist()) == (
+        5,
+        2,
+        total_milliwh(HOMES[:2]),
+    )
     assert before.coverage != after.coverage
 
 
 async def test_a_lone_home_is_withheld_until_a_new_negotiation_finds_company(grid, monkeypatch):
-    monkeypatch.setattr("shared.collector._OFFLINE_GRACE_S", 0)
+    monkeypatch.setattr("shared.rounds.collector._OFFLINE_GRACE_S", 0)
     await grid.meters("a", HOMES[:1])
     stop = await grid.meters("a", HOMES[1:2])
     below, _ = await grid.concentrator("a", 2)
@@ -140,14 +144,14 @@ async def test_a_lone_home_is_withheld_until_a_new_negotiation_finds_company(gri
     await asker.ask(tentative(1))
     await stop()
     alone = await asker.ask(tentative(2))
-    assert (alone.homes, alone.demand_mwh.any()) == (0, False)
+    assert (alone.homes, alone.totals.demand_milliwh.any()) == (0, False)
     assert set(alone.lost) == {"a", "home-1", "home-2"}
 
     await grid.meters("a", HOMES[1:2])
     await until(lambda: below.roster.online_homes() == 2)
     assert (await asker.ask(tentative(3))).homes == 0
     fresh = await asker.ask(tentative(1, "next"))
-    assert (fresh.lost, fresh.demand_mwh.tolist()) == ({}, total_mwh(HOMES[:2]))
+    assert (fresh.lost, fresh.totals.demand_milliwh.tolist()) == ({}, total_milliwh(HOMES[:2]))
 
 
 async def test_meters_that_keep_joining_restart_the_search_only_so_often(grid):
@@ -214,7 +218,7 @@ async def test_a_new_negotiation_does_not_wait_for_an_abandoned_round(grid):
     below.connection.post("a/status/mute", b"", retain=True)
     await until(lambda: below.roster.online() == {"home-1", "home-2", "home-3"})
     answer = await asyncio.wait_for(asker.ask(tentative(1, "new")), 60)
-    assert answer.demand_mwh.tolist() == total_mwh(HOMES[:3])
+    assert answer.totals.demand_milliwh.tolist() == total_milliwh(HOMES[:3])
 
 
 @pytest.mark.parametrize("killed", ["the only broker", "the meters' broker"])
@@ -229,7 +233,10 @@ async def test_a_round_survives_a_brokers_crash(mosquitto, killed):
         asking = asyncio.create_task(asker.ask(tentative(2)))
         await victim.start()
         after = await asking
-    assert (after.coverage, after.demand_mwh.tolist()) == (before.coverage, total_mwh(HOMES[:3]))
+    assert (after.coverage, after.totals.demand_milliwh.tolist()) == (
+        before.coverage,
+        total_milliwh(HOMES[:3]),
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,23 +4,23 @@ import itertools
 
 import numpy as np
 
-from meter_agent.appliances import Elastic, Shiftable
-from meter_agent.fleet import Fleet
-from meter_agent.household import Household
-from meter_agent.windows import Window
+from meter_agent.model.appliances import Elastic, Shiftable
+from meter_agent.model.household import Household
+from meter_agent.model.windows import Window
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.market import Market
-from shared.batch import Batch
 from shared.horizon import Horizon
+from shared.protocol.batch import Batch
 
 
 def meters(households):
     fleet = Fleet(households, compiled=True)
-    return lambda batch: fleet.total_mwh(fleet.prepare(batch))
+    return fleet.totals
 
 
 def ask_kwh(answer, prices, ties):
     prices = np.atleast_2d(prices)
-    return answer(Batch(prices, (ties,) * len(prices))) / 1e6
+    return answer(Batch(prices, (ties,) * len(prices))).demand_kwh
 
 
 def random_homes(rng, horizon, count, *, wrap=False, tight=False, cut_slots=False):

@@ -6,6 +6,7 @@ import pytest
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from shared.horizon import Horizon
+from shared.protocol.totals import Totals
 from tests.retailer_agent.small_markets import ask_kwh, meters, random_market
 
 ONLY_THE_BASELINE = SearchOptions(search="sapc", max_iterations=1)
@@ -33,7 +34,7 @@ def test_a_narrow_peak_beats_a_broad_one_that_the_first_sweep_prefers():
     market = Market(horizon=Horizon(1, 60), price_min=0, price_max=1, price_tick=0.001)
 
     def answer(batch):
-        return np.where(batch.prices <= 0.333, 3_100_000, 1_000_000)
+        return Totals.of_home(np.where(batch.prices <= 0.333, 3_100_000, 1_000_000))
 
     assert Negotiation(market, ONLY_THE_BASELINE).run(answer).baseline.prices == [0.333]
 

@@ -7,9 +7,10 @@ import pytest
 
 from retailer_agent.market import Market
 from retailer_agent.negotiation import SEARCHES, Negotiation, SearchOptions
-from shared.batch import most_candidates
 from shared.errors import InputError, NegotiationError
 from shared.horizon import Horizon
+from shared.protocol.batch import Batch, most_candidates
+from shared.protocol.totals import Totals
 from tests.retailer_agent.small_markets import ask_kwh, meters, random_market
 
 
@@ -48,21 +49,21 @@ def test_after_every_round_the_outcome_is_answered_lawful_and_no_worse_than_flat
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize("neutral", [None, 0.1])
 @pytest.mark.parametrize(
-    ("slots", "price_max", "mwh"), [(1, 0.3, 5), (3, 0.1, 5), (3, 0.3, 0), (2, 0.101, 5)]
+    ("slots", "price_max", "milliwh"), [(1, 0.3, 5), (3, 0.1, 5), (3, 0.3, 0), (2, 0.101, 5)]
 )
-def test_degenerate_markets_end_at_the_obvious_prices(search, neutral, slots, price_max, mwh):
+def test_degenerate_markets_end_at_the_obvious_prices(search, neutral, slots, price_max, milliwh):
     market = Market(
         horizon=Horizon(slots, 60), price_min=0.1, price_max=price_max, revenue_neutral_to=neutral
     )
     negotiation = Negotiation(market, options(search))
-    outcome = negotiation.run(lambda batch: np.full(batch.prices.shape, mwh))
-    assert outcome.final.profit == pytest.approx((neutral or price_max) * slots * mwh / 1e6)
+    outcome = negotiation.run(lambda batch: Totals.of_home(np.full(batch.prices.shape, milliwh)))
+    assert outcome.final.profit == pytest.approx((neutral or price_max) * slots * milliwh / 1e6)
 
 
 def test_the_longest_day_keeps_within_a_message():
     market = Market(horizon=Horizon(1500, 1), price_min=0, price_max=1)
     negotiation = Negotiation(market, SearchOptions(search="sapc", batch=1024, max_rounds=4))
-    negotiation.run(lambda batch: (1000 * (1 - batch.prices)).astype(np.int64))
+    negotiation.run(lambda batch: Totals.of_home((1000 * (1 - batch.prices)).astype(np.int64)))
     assert max(record.candidates for record in negotiation.history) <= most_candidates(1500)
 
 
@@ -74,7 +75,7 @@ def test_a_batch_stands_until_it_is_answered():
     batch = negotiation.propose()
     assert negotiation.propose() is batch
     with pytest.raises(ValueError, match="shaped"):
-        negotiation.tell(meters(homes)(batch)[1:])
+        negotiation.tell(meters(homes)(Batch(batch.prices[1:], batch.ties[1:])))
 
 
 @pytest.mark.parametrize("search", SEARCHES)

@@ -18,7 +18,7 @@ import pytest
 import peakshave as api
 from broker.local import anonymous_command
 from broker.mosquitto import find_mosquitto
-from shared.children import child_process
+from shared.runtime.children import child_process
 from tests.broker.grids import write_scenario
 from tests.processes import PEAKSHAVE
 from tests.scale.documented import configuration

@@ -7,19 +7,19 @@ import shutil
 import pytest
 
 from broker.local import free_port
-from experiments.scenario import load_scenario
+from experiments.scenarios.loading import load_scenario
 from meter_agent.concentrator import Concentrator, WiredHomes
-from meter_agent.fleet import Fleet
-from meter_agent.host import MeterHost
-from meter_agent.meter import Meters
+from meter_agent.connection import MeterHost
+from meter_agent.replies import Meters
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
-from retailer_agent.retailer import Retailer
-from shared.address import BrokerAddress
-from shared.children import child_process
-from shared.collector import Collector
-from shared.mqtt import Connection
-from shared.patience import Patience
-from shared.topics import Topics
+from retailer_agent.rounds import Retailer
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
+from shared.protocol.topics import Topics
+from shared.rounds.collector import Collector
+from shared.rounds.timeouts import Patience
+from shared.runtime.children import child_process
 from tests.scale.documented import configuration
 from tests.waiting import until
 
@@ -90,14 +90,14 @@ async def test_a_negotiation_loses_nothing_when_the_retailers_node_is_killed(clu
         await until(lambda: len(heard) == 3)
 
     fleet = Fleet(homes, compiled=False)
-    flat = Negotiation(scenario.market, options).run(lambda b: fleet.total_mwh(fleet.prepare(b)))
+    flat = Negotiation(scenario.market, options).run(fleet.totals)
     assert processes[0].returncode == -9
     assert (deal.outcome.final, deal.homes, deal.lost, deal.restarts) == (flat.final, 6, {}, 0)
     assert heard == [deal.final] * 3
 
 
 async def test_a_client_of_several_nodes_asks_again_for_what_is_retained(mosquitto, monkeypatch):
-    monkeypatch.setattr("shared.mqtt._SECOND_LOOKS_S", (0.01, 0.02))
+    monkeypatch.setattr("shared.mqtt.connection._SECOND_LOOKS_S", (0.01, 0.02))
     heard, twice = [], BrokerAddress(mosquitto.address.nodes * 2)
     async with Connection(mosquitto.address, client_id="writer") as writer:
         await writer.wait_connected(60)

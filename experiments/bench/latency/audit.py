@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 
 from experiments.bench.latency.record import Check, CheckStatus, Counts
-from shared.mqtt import Connection
+from shared.mqtt.connection import Connection
 
 PREFIX = "$SYS/"
 _UPTIME, _VERSION = "$SYS/broker/uptime", "$SYS/broker/version"

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from experiments.bench.latency import tables
-from experiments.bench.latency.record import FIGURES, FORMAT, Point, Report, Series, Setting
+from experiments.bench.latency.record import FIGURES, FORMAT, Point, Report, Setting, TimedSeries
 from experiments.report.numbers import number, percent_change
 from shared.errors import InputError
 
@@ -21,7 +21,7 @@ class Change(msgspec.Struct, frozen=True):
     verdict: Verdict
 
 
-class Row(msgspec.Struct, frozen=True):
+class ComparedRow(msgspec.Struct, frozen=True):
     setting: Setting
     round_trip: dict[str, Change]
     floor: dict[str, Change] | None
@@ -31,7 +31,7 @@ class Comparison(msgspec.Struct, frozen=True):
     """`differences` are the conditions and versions that changed, each as before and after."""
 
     format: int
-    rows: list[Row]
+    rows: list[ComparedRow]
     differences: dict[str, tuple[str, str]]
     only_before: list[Setting]
     only_after: list[Setting]
@@ -53,7 +53,7 @@ class Comparison(msgspec.Struct, frozen=True):
         return "\n\n".join([*map(self._table, _SHOWN), tables.paragraphs([rule, *notes])])
 
     def _table(self, figure: str) -> str:
-        def cells(row: Row) -> list[str]:
+        def cells(row: ComparedRow) -> list[str]:
             change, floor = row.round_trip[figure], row.floor and row.floor[figure]
             return [
                 *tables.setting_cells(row.setting),
@@ -92,12 +92,12 @@ def _circumstances(report: Report) -> dict[str, str]:
     return tables.conditions(report) | machine | {"Outcome": outcome}
 
 
-def _row(old: Point, new: Point) -> Row:
+def _row(old: Point, new: Point) -> ComparedRow:
     floor = _changes(old.floor, new.floor) if old.floor and new.floor else None
-    return Row(old.setting, _changes(old.round_trip, new.round_trip), floor)
+    return ComparedRow(old.setting, _changes(old.round_trip, new.round_trip), floor)
 
 
-def _changes(old: Series, new: Series) -> dict[str, Change]:
+def _changes(old: TimedSeries, new: TimedSeries) -> dict[str, Change]:
     return {
         figure: Change(
             getattr(old.all, figure), getattr(new.all, figure), _verdict(old, new, figure)
@@ -106,7 +106,7 @@ def _changes(old: Series, new: Series) -> dict[str, Change]:
     }
 
 
-def _verdict(old: Series, new: Series, figure: str) -> Verdict:
+def _verdict(old: TimedSeries, new: TimedSeries, figure: str) -> Verdict:
     if min(len(old.repeats), len(new.repeats)) < _FEWEST_REPEATS:
         return "too few repeats"
     (old_low, old_high), (new_low, new_high) = old.spread(figure), new.spread(figure)

@@ -8,12 +8,12 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 
 from experiments.bench.latency import bare
-from experiments.workers import CONNECT_TIMEOUT_S, MeterJob, Ready, workers
-from meter_agent.fleet import can_compile
-from meter_agent.host import Link, MeterHost
+from experiments.simulation.pool import CONNECT_TIMEOUT_S, MeterJob, Ready, workers
+from meter_agent.connection import Link, MeterHost
+from meter_agent.solver.fleet import can_compile
 from shared.errors import PeakshaveError
-from shared.line import WireBytes
-from shared.mqtt import OnMessage
+from shared.mqtt.buffered_socket import WireBytes
+from shared.mqtt.connection import OnMessage
 
 _COUNTS = struct.Struct("!QQQ")
 _COUNT_TIMEOUT_S = 60.0

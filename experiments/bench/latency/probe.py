@@ -10,14 +10,14 @@ from time import perf_counter
 import msgspec
 
 from experiments.bench.latency import audit, bare
-from shared.address import BrokerAddress
-from shared.batch import Batch
-from shared.collector import SECONDS_PER_METER, Collector
 from shared.horizon import Horizon
-from shared.messages import Tentative
-from shared.metrics import RoundTiming, split_round
-from shared.patience import Patience
-from shared.topics import Topics
+from shared.mqtt.address import BrokerAddress
+from shared.protocol.batch import Batch
+from shared.protocol.messages import Tentative
+from shared.protocol.topics import Topics
+from shared.rounds.collector import SECONDS_PER_METER, Collector
+from shared.rounds.timeouts import Patience
+from shared.rounds.timing import RoundTiming, split_round
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from experiments.report.sheets import write_csv
-from shared.documents import read_document
 from shared.errors import InputError
-from shared.files import write_atomically
-from shared.network import Network
+from shared.mqtt.emulation import Network
+from shared.storage.documents import read_document
+from shared.storage.files import write_atomically
 
 FORMAT, KIND = 1, "latency"
 JSON_FILE, CSV_FILE, PAGE_FILE = "latency.json", "latency.csv", "latency.html"
@@ -41,7 +41,7 @@ class Times(msgspec.Struct, frozen=True):
 FIGURES = Times.__struct_fields__[1:]
 
 
-class Series(msgspec.Struct, frozen=True):
+class TimedSeries(msgspec.Struct, frozen=True):
     """All timed rounds pooled, and each repeat by itself."""
 
     all: Times
@@ -60,7 +60,7 @@ class Split(msgspec.Struct, frozen=True):
     retailer_ms: float
 
 
-class Load(msgspec.Struct, frozen=True):
+class MachineLoad(msgspec.Struct, frozen=True):
     """What the mean round moves. Payloads count once; the wire counts each connection's bytes."""
 
     messages: float
@@ -106,10 +106,10 @@ class Point(msgspec.Struct, frozen=True):
 
     setting: Setting
     connections: int
-    round_trip: Series
-    floor: Series | None
+    round_trip: TimedSeries
+    floor: TimedSeries | None
     split: Split
-    per_round: Load
+    per_round: MachineLoad
     check: Check
 
 

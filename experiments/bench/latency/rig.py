@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from broker.access import RETAILER
 from experiments.bench.latency.fleet import SimulatedFleet, simulated_fleet
 from experiments.bench.latency.probe import Probe
-from experiments.workers import CONNECT_TIMEOUT_S, meter_jobs, patience_on
-from meter_agent.household import Household
-from shared.address import BrokerAddress
+from experiments.simulation.pool import CONNECT_TIMEOUT_S, meter_jobs, patience_on
+from meter_agent.model.household import Household
 from shared.errors import BrokerError, InputError, NegotiationError
-from shared.mqtt import Connection
-from shared.network import Network
-from shared.patience import Patience
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
+from shared.mqtt.emulation import Network
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
 from shared.schema import quoted
-from shared.topics import Topics
 
 _REACH_TIMEOUT_S = 10.0
 _ECHO_TIMEOUT_S = 5.0

@@ -11,21 +11,21 @@ from broker.local import LocalBroker
 from experiments.bench.latency import rig as rigs
 from experiments.bench.latency.record import Point, Report, Setting
 from experiments.bench.latency.rig import Rig
-from experiments.bench.latency.trial import Trial, series
+from experiments.bench.latency.trial import LatencyTrial, series
 from experiments.bench.machine import machine
 from experiments.report import numbers
-from experiments.scenario import load_scenario, scenario_path
-from meter_agent.household import Household
-from shared.address import BrokerAddress
-from shared.batch import most_candidates
-from shared.documents import read_document
+from experiments.scenarios.loading import load_scenario, scenario_path
+from meter_agent.model.household import Household
 from shared.errors import InputError, PeakshaveError
 from shared.horizon import Horizon
-from shared.messages import Final, MalformedMessage, decode
-from shared.network import Network
-from shared.patience import Patience
-from shared.stopping import Stopped, unless_stopped
-from shared.topics import Topics
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.emulation import Network
+from shared.protocol.batch import most_candidates
+from shared.protocol.messages import Final, MalformedMessage, decode
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
+from shared.runtime.stopping import Stopped, unless_stopped
+from shared.storage.documents import read_document
 
 USUAL_SCENARIO = "paper-example-3"
 USUAL_METERS = (10, 100, 1000)
@@ -34,7 +34,7 @@ OnProgress = Callable[[str], object]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class LatencyPlan:
     """Without a `broker`, one is started on loopback for each value of `tls`.
 
     No `meters` means the usual counts, or all the meters that are deployed or listed.
@@ -66,10 +66,10 @@ class Plan:
                 raise InputError("--tls contradicts the broker's URL, which decides; leave it out")
 
 
-class Sweep:
+class LatencySweep:
     """Making one checks the plan against the scenario, before anything is started."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: LatencyPlan) -> None:
         self._plan, self._source = plan, plan.scenario or USUAL_SCENARIO
         self._scenario = load_scenario(self._source, need_households=not plan.deployed)
         self._horizon = self._scenario.horizon
@@ -180,7 +180,7 @@ class Sweep:
             rig = rig or floor
             assert rig is not None
             uids, market = rig.uids[:count], self._scenario.market
-            trial = Trial(rig, floor, uids, self._horizon, market, plan.seed)
+            trial = LatencyTrial(rig, floor, uids, self._horizon, market, plan.seed)
             samples, check = await trial.run(plan.batch, plan.warmup, plan.rounds, plan.repeats)
         if plan.broker and rig.probe.counters.version:
             self._broker = f"{rig.probe.counters.version} at {address.url}"

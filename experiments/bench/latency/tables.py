@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from experiments.bench.latency.record import Point, Report, Series, Setting
+from experiments.bench.latency.record import Point, Report, Setting, TimedSeries
 from experiments.bench.suites import machine_text
 from experiments.report.numbers import count, number, size
 from shared.schema import printable
@@ -36,7 +36,7 @@ def setting_cells(setting: Setting) -> list[str]:
     ]
 
 
-def spread_text(series: Series, figure: str) -> str:
+def spread_text(series: TimedSeries, figure: str) -> str:
     return "–".join(map(number, series.spread(figure)))
 
 

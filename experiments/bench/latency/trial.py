@@ -9,14 +9,14 @@ import numpy as np
 
 from experiments.bench.latency.audit import judge
 from experiments.bench.latency.probe import Round
-from experiments.bench.latency.record import Check, Counts, Load, Series, Split, Times
+from experiments.bench.latency.record import Check, Counts, MachineLoad, Split, TimedSeries, Times
 from experiments.bench.latency.rig import Rig
 from retailer_agent.market import Market
 from shared.arrays import IntArray
-from shared.batch import Batch
 from shared.horizon import Horizon
-from shared.line import WireBytes
-from shared.roster import some_of
+from shared.mqtt.buffered_socket import WireBytes
+from shared.protocol.batch import Batch
+from shared.rounds.roster import some_of
 
 
 class _Lost(Exception):
@@ -40,21 +40,21 @@ class Samples:
             )
         )
 
-    def per_round(self) -> Load:
+    def per_round(self) -> MachineLoad:
         messages, payload, mqtt, tcp = (self.moved / sum(map(len, self.real))).tolist()
-        return Load(round(messages, 2), round(payload), round(mqtt), round(tcp) or None)
+        return MachineLoad(round(messages, 2), round(payload), round(mqtt), round(tcp) or None)
 
 
-def series(repeats: Sequence[Sequence[Round]]) -> Series:
+def series(repeats: Sequence[Sequence[Round]]) -> TimedSeries:
     def times(rounds: Sequence[Round]) -> Times:
         round_trips_ms = [ms for one in rounds for ms in one.round_trips_ms]
         return Times.of(round_trips_ms, [one.total_ms for one in rounds])
 
-    return Series(times(list(itertools.chain(*repeats))), list(map(times, repeats)))
+    return TimedSeries(times(list(itertools.chain(*repeats))), list(map(times, repeats)))
 
 
 @dataclass
-class Trial:
+class LatencyTrial:
     """Asks `uids` of `rig`. The `floor` is the same rig, or stand-ins for deployed meters."""
 
     rig: Rig

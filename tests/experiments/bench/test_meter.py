@@ -2,18 +2,18 @@ import sys
 from pathlib import Path
 
 from experiments.bench.meter import choose_work, measure
-from experiments.scenario import load_scenario
-from meter_agent.fleet import Fleet
+from experiments.scenarios.loading import load_scenario
+from meter_agent.solver.fleet import Fleet
 
 
 def test_the_limit_binds_for_every_candidate_of_one_batch_and_none_of_the_other():
     home, batches = choose_work(load_scenario("paper-example-3"))
     fleet = Fleet([home])
-    limit_mwh = 1e6 * home.limit_kw * home.horizon.slot_hours
+    limit_milliwh = 1e6 * home.limit_kw * home.horizon.slot_hours
     for binds, found in batches.items():
         for batch in found:
-            peaks_mwh = fleet.demand_mwh(0, fleet.prepare(batch)).max(axis=1)
-            assert list(peaks_mwh >= limit_mwh - 1) == [binds] * 64
+            peaks_milliwh = fleet.demand_milliwh(0, fleet.prepare(batch)).max(axis=1)
+            assert list(peaks_milliwh >= limit_milliwh - 1) == [binds] * 64
 
 
 def test_a_real_meter_is_measured_beside_its_baselines(needs_mosquitto):

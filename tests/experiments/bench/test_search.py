@@ -7,7 +7,7 @@ import pytest
 
 from experiments.bench import search
 from experiments.bench.markets import awkward_markets, solvable_market
-from experiments.oracle import optimal_profit
+from experiments.studies.oracle import optimal_profit
 from shared.errors import InputError
 from tests.retailer_agent.small_markets import ask_kwh, meters
 
@@ -30,7 +30,10 @@ def test_a_folder_with_no_cases_is_refused(tmp_path):
 def test_hits_count_only_the_optimum_and_a_capped_rival_is_marked(monkeypatch):
     monkeypatch.setattr(search, "MOST_SINGLE_ROUNDS", 50)
     scenario = solvable_market("steep", 8, seed=1, homes=5)
-    trial, optimum = search.Trial(scenario), optimal_profit(scenario.market, scenario.households)
+    trial, optimum = (
+        search.SearchTrial(scenario),
+        optimal_profit(scenario.market, scenario.households),
+    )
     hits, rounds = search.against_optimum(trial, optimum, seeds=2)
     assert (hits.value, hits.met) == (2, True)
     assert (rounds.baseline_value, rounds.met, "lower bound" in rounds.note) == (50, False, True)
@@ -40,7 +43,7 @@ def test_hits_count_only_the_optimum_and_a_capped_rival_is_marked(monkeypatch):
 
 def test_one_household_earns_more_than_under_algorithm_2():
     scenario = next(each for each in awkward_markets(1) if each.name == "one household")
-    measurement = search.against_sapc(search.Trial(scenario))
+    measurement = search.against_sapc(search.SearchTrial(scenario))
     assert measurement.met
     assert measurement.value > measurement.baseline_value
 

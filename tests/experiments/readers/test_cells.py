@@ -4,9 +4,9 @@ import datetime as dt
 
 import pytest
 
-from experiments.readers.numbers import parse_number
-from experiments.readers.stamps import date_of, parse_stamp
-from experiments.readers.units import find_unit
+from experiments.readers.cells.numbers import parse_number
+from experiments.readers.cells.stamps import date_of, parse_stamp
+from experiments.readers.cells.units import find_unit
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from experiments.readers.slots import resampled
+from experiments.readers.series.slots import resampled
 from shared.errors import InputError
 from shared.horizon import Horizon
 from tests.experiments.readers.samples import on, only, read, slots, table

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 from pytest import approx
 
-from experiments.readers import delimited
+from experiments.readers.formats import delimited
 from shared.errors import InputError
 from tests.experiments.readers.samples import on, only, read, slots, table
 

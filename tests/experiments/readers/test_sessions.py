@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 from pytest import approx
 
-from experiments.readers.durations import duration_s
+from experiments.readers.cells.durations import duration_s
 from shared.errors import InputError
 from tests.experiments.readers.samples import on, only, read, slots, table
 

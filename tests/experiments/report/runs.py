@@ -5,8 +5,8 @@ import csv
 import html.parser
 from pathlib import Path
 
-from experiments.run import RunSettings, run_scenario
-from experiments.scenario import scenario_from_document
+from experiments.scenarios.loading import scenario_from_document
+from experiments.simulation.run import RunSettings, run_scenario
 from retailer_agent.negotiation import SearchOptions
 
 HOSTILE = '=1+1<script>x()</script><img src="no">$\\frac{$ {{7*7}} 日本語'

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from experiments.concentrators import concentrator_jobs
 from experiments.report import households
 from experiments.report.households import study
-from experiments.workers import meter_jobs
-from meter_agent.schedule import schedule
-from shared.address import BrokerAddress
-from shared.patience import Patience
-from shared.topics import Topics
+from experiments.simulation.concentrators import concentrator_jobs
+from experiments.simulation.pool import meter_jobs
+from meter_agent.solver.schedule import schedule
+from shared.mqtt.address import BrokerAddress
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
 from tests.experiments.report.runs import cheap_nights, home, negotiated, street
 
 

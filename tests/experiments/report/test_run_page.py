@@ -8,7 +8,7 @@ from experiments.report import run_page
 from experiments.report.folder import write_results
 from experiments.report.run_day import _causes
 from retailer_agent.negotiation import RoundRecord
-from shared.metrics import RoundTiming
+from shared.rounds.timing import RoundTiming
 from tests.browser import DESKTOP, PHONE, browser, needs_chromium
 from tests.experiments.report.runs import HOSTILE, Parsed, home, negotiated, street, table
 

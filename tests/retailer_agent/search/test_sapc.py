@@ -7,6 +7,7 @@ import pytest
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from shared.horizon import Horizon
+from shared.protocol.totals import Totals
 from tests.retailer_agent.small_markets import brute_force_profit, meters, random_market
 
 
@@ -38,7 +39,7 @@ def test_slots_take_turns_and_the_temperature_falls_each_sweep():
 
     def nothing_drawn(batch):
         chain.append(batch.prices[0])
-        return np.zeros(batch.prices.shape, dtype=np.int64)
+        return Totals.zero(*batch.prices.shape)
 
     history = negotiation.run(nothing_drawn).history
     assert chain[0].tolist() == start
@@ -51,7 +52,7 @@ def test_steps_downhill_are_taken_as_often_as_the_paper_says():
     market = Market(horizon=Horizon(1, 60), price_min=0, price_max=1, price_tick=1)
     negotiation = run(
         market,
-        lambda batch: np.full(batch.prices.shape, 1_000_000),
+        lambda batch: Totals.of_home(np.full(batch.prices.shape, 1_000_000)),
         batch=1,
         temperature=8.0,
         epsilon=1e-3,

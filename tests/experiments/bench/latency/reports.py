@@ -3,18 +3,20 @@
 from experiments.bench.latency.record import (
     Check,
     Counts,
-    Load,
+    MachineLoad,
     Point,
     Report,
-    Series,
     Setting,
     Split,
+    TimedSeries,
     Times,
 )
 
 
 def series(*repeats_ms):
-    return Series(Times.of(repeats_ms, repeats_ms), [Times.of([ms], [ms]) for ms in repeats_ms])
+    return TimedSeries(
+        Times.of(repeats_ms, repeats_ms), [Times.of([ms], [ms]) for ms in repeats_ms]
+    )
 
 
 def point(*repeats_ms, meters=10, batch=1, qos=1, tls=False, floor=True):
@@ -25,7 +27,7 @@ def point(*repeats_ms, meters=10, batch=1, qos=1, tls=False, floor=True):
         series(*repeats_ms),
         series(*(ms / 2 for ms in repeats_ms)) if floor else None,
         Split(1, 5, 2),
-        Load(meters + 1, 900, 2000, None),
+        MachineLoad(meters + 1, 900, 2000, None),
         Check("matched", "the counts agree", counts, counts, 0),
     )
 

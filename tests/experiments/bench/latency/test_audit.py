@@ -7,12 +7,12 @@ from broker.local import LocalBroker
 from experiments.bench.latency import audit
 from experiments.bench.latency.record import Counts
 from experiments.bench.latency.rig import deployed_rig
-from experiments.bench.latency.trial import Trial
-from experiments.scenario import load_scenario
-from experiments.workers import MeterJob
-from shared.mqtt import Connection
-from shared.patience import Patience
-from shared.topics import Topics
+from experiments.bench.latency.trial import LatencyTrial
+from experiments.scenarios.loading import load_scenario
+from experiments.simulation.pool import MeterJob
+from shared.mqtt.connection import Connection
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
 
 OURS = Counts(published=11, delivered=20, payload_bytes=900)
 
@@ -52,7 +52,7 @@ async def trial_on(broker, reply_timeout_s=60, qos=1):
         for link in host.links:
             await link.connection.confirmed(30)
         async with deployed_rig(broker.address, Topics(), qos=qos, patience=patience) as rig:
-            yield Trial(rig, None, rig.uids, scenario.horizon, scenario.market, seed=0)
+            yield LatencyTrial(rig, None, rig.uids, scenario.horizon, scenario.market, seed=0)
 
 
 async def test_replies_that_overflow_the_brokers_queue_fail_the_run(needs_mosquitto):

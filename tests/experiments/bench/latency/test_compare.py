@@ -5,7 +5,7 @@ import pytest
 from experiments.bench.latency.compare import compare
 from experiments.bench.latency.record import Setting, load_report
 from shared.errors import InputError
-from shared.network import PRESETS
+from shared.mqtt.emulation import PRESETS
 from tests.experiments.bench.latency.reports import point, report
 from tests.processes import peakshave
 

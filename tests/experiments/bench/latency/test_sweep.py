@@ -6,13 +6,13 @@ import pytest
 
 from broker.local import LocalBroker
 from experiments.bench.latency.record import load_report
-from experiments.scenario import load_scenario
-from experiments.workers import MeterJob
-from shared.address import BrokerAddress, Credentials
-from shared.collector import Collector
-from shared.documents import read_document
-from shared.mqtt import Connection
-from shared.topics import Topics
+from experiments.scenarios.loading import load_scenario
+from experiments.simulation.pool import MeterJob
+from shared.mqtt.address import BrokerAddress, Credentials
+from shared.mqtt.connection import Connection
+from shared.protocol.topics import Topics
+from shared.rounds.collector import Collector
+from shared.storage.documents import read_document
 from tests.broker.grids import add, serving, write_scenario
 from tests.processes import peakshave
 from tests.services import final_for

@@ -1,1 +1,0 @@
-"""Scenarios whose homes, cars and wholesale prices come from data files. See docs/data.md."""

@@ -1,0 +1,1 @@
+"""Scenarios: built in, listed, generated or made from data files."""

@@ -1,0 +1,3 @@
+"""Scenarios whose homes, cars and wholesale prices come from data files. See docs/data.md."""
+
+DATA_TABLES = ("readings", "prices", "sessions", "flexibility")

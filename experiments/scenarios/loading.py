@@ -1,0 +1,196 @@
+"""A scenario: a day, the retailer's market and the households, from a file or a built-in name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from experiments.scenarios.from_data import DATA_TABLES
+from experiments.scenarios.generators.table import parse_generate
+from meter_agent.model.household import MAX_HOUSEHOLDS, Household, parse_households
+from retailer_agent.market import Market, parse_market
+from shared.errors import InputError
+from shared.horizon import Horizon, parse_horizon
+from shared.schema import check_keys, quoted, suggestion
+from shared.storage.documents import Document, read_document
+
+FORMAT = 1
+BUILT_IN = ("neighbourhood", "paper-example-1", "paper-example-2", "paper-example-3")
+
+_KEYS = ("format", "assumptions", "horizon", "retailer", "households", "generate")
+_NO_RETAILER = {"price_min": 0, "price_max": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """`households` may be lazy: slice it before iterating, to make only the homes needed."""
+
+    name: str
+    horizon: Horizon
+    market: Market
+    households: Sequence[Household]
+    assumptions: tuple[str, ...] = ()
+
+
+def load_scenario(
+    source: str | Path,
+    *,
+    meters: int | None = None,
+    overrides: Mapping[str, object] | None = None,
+    need_households: bool = True,
+    need_retailer: bool = True,
+) -> Scenario:
+    """Read a `.toml` or `.json` file, or a built-in name.
+
+    `overrides` replaces values by dotted key, such as `generate.car_share`; None removes one.
+    The other options are those of `scenario_from_document`.
+    """
+    path = scenario_path(source)
+    document = read_document(path)
+    overrides = dict(overrides or {})
+    resized = overrides.pop("generate.meters", None)
+    scenario = scenario_from_document(
+        _overridden(document, overrides, str(source)),
+        name=str(source),
+        base=path.parent,
+        meters=_meter_count(resized) if meters is None else meters,
+        need_households=need_households,
+        need_retailer=need_retailer,
+    )
+    return replace(scenario, name=path.stem)
+
+
+def scenario_path(source: str | Path) -> Path:
+    """The file that a built-in name or a path stands for."""
+    if str(source) in BUILT_IN:
+        return Path(__file__).with_name("builtin") / f"{source}.toml"
+    path = Path(source)
+    if not path.suffix:
+        raise InputError(
+            f"scenario {quoted(str(source))} is neither a .toml or .json file nor a built-in name;"
+            f" {suggestion(str(source), BUILT_IN)}"
+        )
+    return path
+
+
+def scenario_from_document(
+    document: Document,
+    *,
+    name: str,
+    base: Path,
+    meters: int | None = None,
+    need_households: bool = True,
+    need_retailer: bool = True,
+) -> Scenario:
+    """Check a scenario's tables. Errors start with `name`; files that it names are under `base`.
+
+    `meters` sizes a generated scenario and scales the costs to match. Without `need_households`
+    none is read or made. Without `need_retailer` a missing `[retailer]` gives an empty market.
+    """
+    _check_format(document, name)
+    check_keys(document, _KEYS + DATA_TABLES, name)
+    if any(table in document for table in DATA_TABLES):
+        from experiments.scenarios.from_data.expansion import DataScenario
+
+        document = DataScenario(document, name, base).expanded(
+            need_households=need_households, need_retailer=need_retailer
+        )
+    horizon = parse_horizon(_required(document, "horizon", name), name)
+    assumptions = _assumptions(document.get("assumptions", []), name)
+    if not need_retailer:
+        document = {"retailer": _NO_RETAILER} | document
+    market = parse_market(_required(document, "retailer", name), horizon, name)
+
+    households: Sequence[Household] = ()
+    if "generate" in document:
+        if "households" in document:
+            raise InputError(f"{name}: has both households and [generate]; keep one")
+        population = parse_generate(document["generate"], horizon, name)
+        if meters is not None:
+            market = _scaled(market, len(population) / (_meter_count(meters) or 1))
+            population = parse_generate(document["generate"] | {"meters": meters}, horizon, name)
+        assumptions += population.model.assumptions()
+        households = population if need_households else ()
+    elif need_households:
+        if "households" not in document:
+            raise InputError(
+                f"{name}: has no households; add [[households]], [readings] or [generate]"
+            )
+        households = parse_households(document["households"], horizon, name)
+        if meters not in (None, len(households)):
+            raise InputError(
+                f"{name}: has its own households ({len(households):,}), and --meters sizes only a"
+                " generated scenario; leave --meters out, or use a [generate] table"
+            )
+    return Scenario(name, horizon, market, households, assumptions)
+
+
+def _check_format(document: Document, name: str) -> None:
+    version = document.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        newer = isinstance(version, int) and version > FORMAT
+        cure = "upgrade peakshave" if newer else f"write format = {FORMAT}"
+        raise InputError(
+            f"{name}: format is {quoted(version)}, but this version reads format {FORMAT}; {cure}"
+        )
+
+
+def _required(document: Document, key: str, name: str) -> object:
+    if key not in document:
+        raise InputError(f"{name}: the [{key}] table is missing; add it")
+    return document[key]
+
+
+def _assumptions(raw: object, name: str) -> tuple[str, ...]:
+    if not isinstance(raw, list) or not all(isinstance(line, str) for line in raw):
+        raise InputError(f"{name}: assumptions is {quoted(raw)}; it must be a list of sentences")
+    return tuple(raw)
+
+
+def _meter_count(meters: object) -> int | None:
+    if meters is None or (isinstance(meters, int) and 1 <= meters <= MAX_HOUSEHOLDS):
+        return meters
+    raise InputError(
+        f"meters is {quoted(meters)}; give a whole number from 1 to {MAX_HOUSEHOLDS:,}"
+    )
+
+
+def _scaled(market: Market, shrink: float) -> Market:
+    """Keep the cost per home the same for `shrink` times fewer homes."""
+    return replace(
+        market,
+        cost_quadratic=market.cost_quadratic * shrink,
+        cost_cubic=market.cost_cubic * shrink**2,
+    )
+
+
+def _overridden(document: Document, overrides: Mapping[str, object], name: str) -> Document:
+    changed = dict(document)
+    for dotted, value in overrides.items():
+        *parents, key = dotted.split(".")
+        table = changed
+        for parent in parents:
+            inner = table.get(parent)
+            if not isinstance(inner, dict):
+                raise InputError(
+                    f"{name}: cannot set {quoted(dotted)}, as there is no [{parent}] table;"
+                    " add the table or set another key"
+                )
+            table[parent] = dict(inner)
+            table = table[parent]
+        table[key] = value
+        if value is None:
+            del table[key]
+    if changed.get("horizon") != document.get("horizon") and "retailer.wholesale" not in overrides:
+        _carry_wholesale(document, changed, name)
+    return changed
+
+
+def _carry_wholesale(original: Document, changed: Document, name: str) -> None:
+    """Keep listed wholesale prices on the clock when an override changes the number of slots."""
+    retailer = changed.get("retailer")
+    wholesale = retailer.get("wholesale") if isinstance(retailer, dict) else None
+    if isinstance(wholesale, list):
+        old, new = (parse_horizon(each.get("horizon"), name) for each in (original, changed))
+        if len(wholesale) == old.slots:
+            carried = [wholesale[slot] for slot in old.slots_matching(new)]
+            changed["retailer"] = changed["retailer"] | {"wholesale": carried}

@@ -1,0 +1,1 @@
+"""The first scenario that `init` drafts from a user's files."""

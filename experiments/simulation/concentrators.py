@@ -1,0 +1,158 @@
+"""Concentrators for a local run, with their homes behind MQTT meters or simulated inside them."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Literal
+
+import numpy as np
+
+from experiments.simulation.pool import CONNECT_TIMEOUT_S, MeterJob, Ready, shares
+from meter_agent.concentrator import FEWEST_HOMES, Concentrator, Homes, WiredHomes
+from meter_agent.model.household import Household
+from meter_agent.solver.fleet import COMPILE_FROM_HOMES, Fleet, can_compile
+from shared.errors import InputError
+from shared.protocol.messages import Final, Tentative
+from shared.protocol.topics import Topics
+from shared.rounds.collector import SECONDS_PER_METER, Collector
+from shared.rounds.tally import Answer
+from shared.rounds.timeouts import Patience
+from shared.rounds.timing import REPLY_TIMES
+from shared.schema import quoted
+
+Downstream = Literal["mqtt", "direct"]
+
+MOST_WIRED_HOMES = 10_000
+MOST_CONCENTRATORS = 1000
+
+ARRANGEMENTS: dict[Downstream, str] = {
+    "mqtt": "every home is an MQTT meter behind its concentrator",
+    "direct": "each concentrator simulates its homes in its own process, with no MQTT hop per home",
+}
+
+
+class SimulatedHomes:
+    """Homes that the concentrator solves by itself. The totals are those that meters would give."""
+
+    fault = None
+
+    def __init__(self, fleet: Fleet, solver: Executor) -> None:
+        self._fleet, self._solver = fleet, solver
+        self.online = len(fleet)
+
+    async def ask(self, tentative: Tentative, left_s: Callable[[], float]) -> Answer:
+        started, loop = perf_counter(), asyncio.get_running_loop()
+        totals = await loop.run_in_executor(self._solver, self._fleet.totals, tentative.batch())
+        solve_ms = 1000 * (perf_counter() - started)
+        times = np.array([(tentative.round, 0, solve_ms, solve_ms, 0)], dtype=REPLY_TIMES)
+        return Answer(totals, self.online, "all", {}, times)
+
+    def relay(self, final: Final) -> None:
+        """Nobody listens."""
+
+
+@dataclass(frozen=True)
+class ConcentratorJob:
+    """One worker's concentrators by id, each with the meters that would stand behind it."""
+
+    groups: dict[str, MeterJob]
+    topics: Topics
+    downstream: Downstream
+    patience: Patience
+
+    @property
+    def connections(self) -> int:
+        if self.downstream == "direct":
+            return len(self.groups)
+        return sum(2 + group.connections for group in self.groups.values())
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Ready]:
+        async with contextlib.AsyncExitStack() as stack:
+            start = self._wire if self.downstream == "mqtt" else self._simulate
+            behind, most_kw = await start(stack)
+            for (uid, group), homes in zip(self.groups.items(), behind, strict=True):
+                agent = Concentrator(uid, homes, group.address, self.topics, qos=group.qos)
+                await stack.enter_async_context(agent.running())
+                await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
+            yield Ready(list(self.groups), most_kw)
+
+    async def _simulate(self, stack: contextlib.AsyncExitStack) -> tuple[Sequence[Homes], float]:
+        groups = [group.households for group in self.groups.values()]
+        compiled = sum(map(len, groups)) >= COMPILE_FROM_HOMES and can_compile()
+        # There is a worker for each core, so one thread each keeps them all busy.
+        solver = ThreadPoolExecutor(1)
+        stack.callback(solver.shutdown, wait=False, cancel_futures=True)
+        fleets = [await asyncio.to_thread(Fleet, homes, compiled=compiled) for homes in groups]
+        return [SimulatedHomes(f, solver) for f in fleets], max(f.most_kw for f in fleets)
+
+    async def _wire(self, stack: contextlib.AsyncExitStack) -> tuple[Sequence[Homes], float]:
+        collectors, most_kw = [], 0.0
+        for group in self.groups.values():
+            meters = await stack.enter_async_context(group.running())
+            most_kw = max(most_kw, meters.most_kw)
+            believed_kw = max(self.patience.max_meter_kw, 2 * meters.most_kw)
+            patience = replace(self.patience, max_meter_kw=believed_kw)
+            collector = Collector(group.address, group.topics, patience=patience, qos=group.qos)
+            collector.roster.expect(meters.ids)
+            collectors.append((await stack.enter_async_context(collector), len(meters.ids)))
+        await asyncio.gather(*(c.wait_for_meters(n, CONNECT_TIMEOUT_S) for c, n in collectors))
+        return [WiredHomes(collector, homes) for collector, homes in collectors], most_kw
+
+
+def check_arrangement(count: int | None, downstream: str | None, transport: str) -> None:
+    if downstream is not None and downstream not in ARRANGEMENTS:
+        raise InputError(f'downstream is {quoted(downstream)}; use "mqtt" or "direct"')
+    if count is None:
+        if downstream is not None:
+            raise InputError("downstream applies to concentrators; give their number too")
+    elif type(count) is not int or count < 1:
+        raise InputError(f"concentrators is {quoted(count)}; give a whole number of 1 or more")
+    elif transport != "mqtt":
+        raise InputError("the direct transport has no concentrators; leave one of the two out")
+
+
+def usual_downstream(homes: int) -> Downstream:
+    return "mqtt" if homes <= MOST_WIRED_HOMES else "direct"
+
+
+def shared_machine(patience: Patience, homes: int) -> Patience:
+    """Concentrators on one machine take turns, so each may have to wait for every home."""
+    return replace(patience, reply_timeout_s=patience.reply_timeout_s + SECONDS_PER_METER * homes)
+
+
+def concentrator_jobs(
+    households: Sequence[Household],
+    flat: Sequence[MeterJob],
+    count: int,
+    downstream: Downstream,
+    patience: Patience,
+) -> list[ConcentratorJob]:
+    """Regroup the `flat` arrangement behind `count` concentrators, on as many workers."""
+    most = min(len(households) // FEWEST_HOMES, MOST_CONCENTRATORS)
+    if count > most:
+        raise InputError(
+            f"{count:,} concentrators are too many for {len(households):,} homes: each needs"
+            f" {FEWEST_HOMES} homes to hide one in its sum, and a run has at most"
+            f" {MOST_CONCENTRATORS:,}; use fewer concentrators or more homes"
+        )
+    topics, connections = flat[0].topics, sum(job.connections for job in flat)
+    groups: list[tuple[str, MeterJob]] = []
+    for homes, lines in zip(
+        shares(len(households), count), shares(connections, count), strict=True
+    ):
+        uid = f"concentrator-{len(groups) + 1}"
+        group = replace(
+            flat[0],
+            households=households[homes],
+            topics=Topics(topics.under(uid)),
+            connections=max(1, min(lines.stop - lines.start, homes.stop - homes.start)),
+        )
+        groups.append((uid, group))
+    return [
+        ConcentratorJob(dict(groups[own]), topics, downstream, patience)
+        for own in shares(count, min(count, len(flat)))
+    ]

@@ -1,0 +1,1 @@
+"""Many negotiations, reported together."""

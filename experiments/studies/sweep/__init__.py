@@ -1,0 +1,1 @@
+"""A scenario negotiated over many values of its keys."""

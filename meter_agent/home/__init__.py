@@ -1,0 +1,1 @@
+"""What a meter tells its home, and what the home tells its meter."""

@@ -1,0 +1,1 @@
+"""A household and its devices, as a scenario gives them."""

@@ -1,0 +1,144 @@
+"""`peakshave schedule`: each home's best day at given prices, with no network."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from shared.errors import InputError
+
+if TYPE_CHECKING:
+    from meter_agent.model.household import Household
+    from meter_agent.solver.schedule import Schedule, Solver
+    from meter_agent.solver.subgradient import StepRule
+    from shared.protocol.ties import Ties
+
+
+@click.command()
+@click.argument("scenario")
+@click.option(
+    "--prices",
+    required=True,
+    metavar="P1,P2,…",
+    help="The price per kWh of each slot, or one flat price.",
+)
+@click.option("--id", "ids", multiple=True, metavar="ID", help="Only this household; repeatable.")
+@click.option(
+    "--ties",
+    type=click.Choice(["spread", "earliest"]),
+    help="The rule among slots of equal price.  [default: the scenario's]",
+)
+@click.option(
+    "--solver",
+    type=click.Choice(["exact", "subgradient"]),
+    default="exact",
+    show_default=True,
+    help="subgradient is the paper's Algorithm 1.",
+)
+@click.option(
+    "--step",
+    type=click.Choice(["diminishing", "constant"]),
+    help="Algorithm 1's step rule.  [default: diminishing]",
+)
+@click.option(
+    "--iterations",
+    type=click.IntRange(1, 10_000_000),
+    metavar="N",
+    help="Algorithm 1's most iterations.  [default: 4000]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+def command(
+    scenario: str,
+    prices: str,
+    ids: tuple[str, ...],
+    ties: Ties | None,
+    solver: Solver,
+    step: StepRule | None,
+    iterations: int | None,
+    as_json: bool,
+) -> None:
+    """Show what each household would do at given prices.
+
+    SCENARIO is a .toml or .json file, or a built-in name.
+    """
+    from experiments.scenarios.loading import load_scenario
+    from meter_agent.solver.schedule import schedules
+    from meter_agent.solver.subgradient import Steps
+    from shared.schema import quoted, suggestion
+
+    if solver == "exact" and (step or iterations):
+        raise InputError("--step and --iterations set up Algorithm 1; add --solver subgradient")
+    loaded = load_scenario(scenario, need_retailer=False)
+    tariff = _parse_prices(prices, loaded.horizon.slots)
+    homes = {home.id: home for home in loaded.households}
+    for uid in ids:
+        if uid not in homes:
+            known = list(homes)
+            span = f"its ids run from {known[0]} to {known[-1]}"
+            cure = suggestion(uid, known) if len(known) <= 20 else span
+            raise InputError(f"{scenario}: has no household {quoted(uid)}; {cure}")
+    chosen = [homes[uid] for uid in dict.fromkeys(ids or homes)]
+    steps = Steps(step or Steps.rule, iterations=iterations or Steps.iterations)
+    days = schedules(chosen, tariff, ties or loaded.market.ties, solver=solver, steps=steps)
+
+    solved = list(zip(chosen, days, strict=True))
+    _warn_if_over_limit(solved)
+    if as_json:
+        click.echo(json.dumps({"households": {home.id: _as_json(day) for home, day in solved}}))
+    else:
+        click.echo("\n\n".join(_as_table(home, day, tariff) for home, day in solved))
+
+
+def _parse_prices(text: str, slots: int) -> list[float]:
+    from shared.schema import per_slot, quoted
+
+    prices = []
+    for number, word in enumerate(text.strip().strip("[],").split(","), 1):
+        try:
+            prices.append(float(word.replace("−", "-")))
+        except ValueError:
+            raise InputError(
+                f"--prices: value {number} is {quoted(word)};"
+                " give numbers with a decimal point, between commas, as 0.12,0.3"
+            ) from None
+    return list(per_slot(prices[0] if len(prices) == 1 else prices, slots, "--prices").tolist())
+
+
+def _warn_if_over_limit(solved: list[tuple[Household, Schedule]]) -> None:
+    over_kw, uid = max(
+        (day.load_kwh.max() / home.horizon.slot_hours - (home.limit_kw or float("inf")), home.id)
+        for home, day in solved
+    )
+    if over_kw > 0.01:
+        click.echo(
+            f'warning: Algorithm 1 left household "{uid}" {over_kw:.3g} kW over its limit;'
+            " raise --iterations or use the exact solver",
+            err=True,
+        )
+
+
+def _as_json(day: Schedule) -> dict[str, Any]:
+    table: dict[str, Any] = {
+        "payoff": day.payoff,
+        "utility": day.utility,
+        "bill": day.bill,
+        "load_kwh": day.load_kwh.round(9).tolist(),
+        "background_kwh": day.background_kwh.tolist(),
+        "appliances": {
+            each.name: {"kind": each.kind, "kwh": each.kwh.round(9).tolist()}
+            for each in day.appliances
+        },
+    }
+    return table if day.iterates is None else table | {"iterations": day.iterates.count}
+
+
+def _as_table(home: Household, day: Schedule, prices: list[float]) -> str:
+    loads = [("background", day.background_kwh)]
+    loads += [(each.name, each.kwh) for each in day.appliances] + [("load", day.load_kwh)]
+    columns = [["slot", *home.horizon.labels(), "kWh"], ["price", *map("{:g}".format, prices), ""]]
+    columns += [[name, *(f"{v:.3f}" for v in (*kwh, kwh.sum()))] for name, kwh in loads]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    head = f"{home.id}: bill {day.bill:.4f}, utility {day.utility:.4f}, payoff {day.payoff:.4f}"
+    return "\n".join([head, *("  ".join(row) for row in zip(*padded, strict=True))])

@@ -1,0 +1,226 @@
+"""A negotiation in real time: rounds with meters that may fail, within a budget."""
+
+import asyncio
+import datetime as dt
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+import structlog
+from msgspec.structs import replace
+
+from retailer_agent.market import Market
+from retailer_agent.negotiation import Negotiation, Outcome, SearchOptions
+from shared.errors import NegotiationError
+from shared.protocol.batch import Batch
+from shared.protocol.messages import VERSION, Final, Tentative
+from shared.rounds.collector import Collector
+from shared.rounds.roster import some_of
+from shared.rounds.tally import Answer
+from shared.rounds.timing import Latencies, ReplyTimes, RoundTiming, Traffic, split_round
+from shared.runtime.stopping import Stopped, unless_stopped
+
+log = structlog.get_logger()
+
+# Each intake restarts the search, so meters that keep arriving wait for the next negotiation.
+MOST_INTAKES = 3
+
+
+class Customers(Protocol):
+    """The retailer's whole view of its customers: over MQTT a Collector, or a direct call."""
+
+    traffic: Traffic
+
+    @property
+    def meter_ids(self) -> list[str]: ...
+
+    def admit_newcomers(self) -> bool: ...
+
+    async def ask(self, tentative: Tentative) -> Answer: ...
+
+    async def announce(self, final: Final) -> None: ...
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a negotiation stands after a round."""
+
+    rounds: int
+    expected_rounds: int
+    best_profit: float
+    homes: int
+    timing: RoundTiming
+
+
+@dataclass(frozen=True)
+class Limits:
+    """No round starts that, going by the recent ones, would end after `max_seconds`."""
+
+    max_seconds: float | None = None
+    min_meters: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Deal:
+    """A finished negotiation, not yet announced. `started` is on `perf_counter`'s clock."""
+
+    final: Final
+    market: Market
+    options: SearchOptions
+    outcome: Outcome
+    homes: int
+    lost: dict[str, str]
+    restarts: int
+    timing: list[RoundTiming]
+    latencies: Latencies
+    started: float
+
+
+async def assemble(collector: Collector, meters: int, min_meters: int, timeout_s: float) -> None:
+    """Wait for `meters` and begin with them; when the time is up, begin with `min_meters`."""
+    log.info("waiting for meters", meters=meters, broker=collector.connection.address.url)
+    online = await collector.wait_for_meters(meters, timeout_s)
+    roster = collector.roster
+    collector.begin()
+    if online < meters:
+        present, absent = roster.online(), roster.statuses.keys() - roster.online()
+        message = (
+            f"only {online} of {meters} meters came online within {timeout_s:.3g} s"
+            + (f" ({some_of(present)})" if present else "")
+            + (f"; offline: {some_of(absent)}" if absent else "")
+        )
+        if online < min_meters:
+            raise NegotiationError(f"{message}; start more meters, or lower --min-meters")
+        log.warning(f"{message}; going on")
+        roster.awaited = absent
+
+
+@dataclass
+class Retailer:
+    """Runs one `negotiation`. Setting `stop` ends it with the best prices answered so far."""
+
+    negotiation: Negotiation
+    limits: Limits = field(default_factory=Limits)
+    on_round: Callable[[Progress], None] = lambda progress: None
+    stop: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def __post_init__(self) -> None:
+        # Never derived from the seed: replies to a retailer that was killed must not match.
+        self._name = secrets.token_hex(6)
+        self._timing: list[RoundTiming] = []
+        self._times: list[ReplyTimes] = []
+        self._told: list[int] = []  # the rounds whose answers the search was told
+        self._coverage: str | None = None
+        self._restarts = self._intakes = 0
+
+    async def negotiate(self, meters: Customers) -> Deal:
+        if self.negotiation.iterations is not None:
+            # Its count grows as exp(T0/ε), so it is told before the wait, at any log level.
+            log.warning("Algorithm 2 begins", iterations=self.negotiation.iterations)
+        batch = await asyncio.to_thread(self.negotiation.propose)
+        started, stopped = perf_counter(), ""
+        while batch is not None and not stopped:
+            number, asked = len(self._timing) + 1, perf_counter()
+            try:
+                answer = await self._ask(meters, number, batch)
+            except Stopped:
+                stopped = "interrupted"
+                break
+            candidates, answered = len(batch), perf_counter()
+            self._check_quorum(answer)
+            self._intake(meters)
+            batch = await asyncio.to_thread(self._step, number, answer)
+            timing = split_round(
+                number,
+                candidates,
+                answer.times,
+                wait_ms=1000 * (answered - asked),
+                search_ms=1000 * (perf_counter() - answered),
+            )
+            self._record(answer, timing)
+            if batch is not None and self.negotiation.has_outcome:
+                stopped = self._reason_to_stop(perf_counter() - started)
+        outcome = self.negotiation.outcome()
+        history = [replace(r, round=n) for r, n in zip(outcome.history, self._told, strict=True)]
+        return Deal(
+            self._final(outcome),
+            self.negotiation.market,
+            self.negotiation.options,
+            replace(outcome, history=history, stopped=stopped or outcome.stopped),
+            answer.homes,
+            answer.lost,
+            self._restarts,
+            self._timing,
+            Latencies(meters.meter_ids, np.concatenate(self._times)),
+            started,
+        )
+
+    async def _ask(self, meters: Customers, number: int, batch: Batch) -> Answer:
+        tentative = Tentative.of(self._name, number, self.negotiation.market.horizon, batch)
+        # Intakes behind concentrators show here only as restarts.
+        asking = meters.ask(replace(tentative, closed=self._restarts >= MOST_INTAKES))
+        return await (unless_stopped(asking, self.stop) if self.negotiation.has_outcome else asking)
+
+    def _check_quorum(self, answer: Answer) -> None:
+        if answer.homes >= self.limits.min_meters:
+            return
+        message = f"{answer.homes} meters answered, and {self.limits.min_meters} are needed"
+        reasons: dict[str, list[str]] = {}
+        for uid, reason in answer.lost.items():
+            reasons.setdefault(reason, []).append(uid)
+        causes = [f"{some_of(uids)}: {reason}" for reason, uids in reasons.items()]
+        raise NegotiationError("; ".join([message, *causes[:3]]))
+
+    def _intake(self, meters: Customers) -> None:
+        if self._intakes < MOST_INTAKES and meters.admit_newcomers():
+            self._intakes += 1
+
+    def _step(self, number: int, answer: Answer) -> Batch | None:
+        if self._coverage in (None, answer.coverage):
+            self._coverage = answer.coverage
+            self.negotiation.tell(answer.totals)
+            self._told.append(number)
+        else:
+            log.warning("the set of meters changed; searching again", meters=answer.homes)
+            self._coverage = None
+            self._restarts += 1
+            self.negotiation.restart()
+        return self.negotiation.propose()
+
+    def _record(self, answer: Answer, timing: RoundTiming) -> None:
+        self._timing.append(timing)
+        self._times.append(answer.times)
+        history = self.negotiation.history
+        best = history[-1].best_profit if history else 0.0
+        log.info(
+            "round",
+            round=timing.round,
+            candidates=timing.candidates,
+            meters=answer.homes,
+            best_profit=round(best, 4),
+            ms=round(timing.total_ms, 1),
+        )
+        expected = max(timing.round, self.negotiation.expected_rounds)
+        self.on_round(Progress(timing.round, expected, best, answer.homes, timing))
+
+    def _reason_to_stop(self, elapsed_s: float) -> str:
+        if self.stop.is_set():
+            return "interrupted"
+        next_round_s = max(timing.total_ms for timing in self._timing[-3:]) / 1000
+        budget_s = self.limits.max_seconds
+        return "max_seconds" if budget_s is not None and elapsed_s + next_round_s > budget_s else ""
+
+    def _final(self, outcome: Outcome) -> Final:
+        return Final(
+            VERSION,
+            self._name,
+            len(self._timing),
+            self.negotiation.market.horizon,
+            outcome.final.prices,
+            outcome.ties,
+            self.negotiation.market.currency,
+            dt.datetime.now(dt.UTC).replace(microsecond=0),
+        )

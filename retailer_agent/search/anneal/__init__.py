@@ -1,0 +1,1 @@
+"""The search for tariffs with no slope, under which demand jumps."""

@@ -1,0 +1,1 @@
+"""A retailer at a running broker: once, or day after day."""

@@ -1,0 +1,1 @@
+"""What travels between the agents: topics, messages, tariffs and totals. No I/O."""

@@ -1,0 +1,1 @@
+"""Asking many meters: who takes part, how long to wait, and the sum of their replies."""

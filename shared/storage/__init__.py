@@ -1,0 +1,1 @@
+"""Users' files and the agents' state on disk."""

@@ -1,0 +1,121 @@
+import json
+
+import pytest
+
+from experiments.scenarios.loading import BUILT_IN, load_scenario
+from shared.errors import InputError
+
+TOML = """format = 1
+[horizon]
+slots = 24
+[retailer]
+price_min = 0.05
+price_max = 0.35
+[[households]]
+id = "flat-3"
+background_kwh = 0.3
+[[households.shiftable]]
+name = "car"
+energy_kwh = 12
+max_kw = 7.2
+window = [18:00:00, 07:00:00]
+"""
+DOCUMENT = {
+    "format": 1,
+    "horizon": {"slots": 24},
+    "retailer": {"price_min": 0.05, "price_max": 0.35},
+    "households": [{"id": "flat-3"}],
+}
+GENERATE = {"model": "neighbourhood", "meters": 3}
+
+
+def saved(tmp_path, **changes):
+    path = tmp_path / "street.json"
+    path.write_text(json.dumps({k: v for k, v in (DOCUMENT | changes).items() if v is not None}))
+    return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_toml_is_read_however_it_was_saved(tmp_path, encoding):
+    path = tmp_path / "street.toml"
+    path.write_text(TOML, encoding=encoding, newline="\r\n")
+    scenario = load_scenario(path)
+    assert (scenario.name, scenario.market.price_max) == ("street", 0.35)
+    assert str(scenario.households[0].shiftable[0].window) == "18:00-07:00"
+
+
+def test_built_ins_have_their_sizes_and_say_what_they_assume():
+    scenarios = [load_scenario(name) for name in BUILT_IN]
+    assert {s.name: (len(s.households), s.horizon.slots) for s in scenarios} == {
+        "neighbourhood": (200, 48),
+        "paper-example-1": (1, 8),
+        "paper-example-2": (100, 12),
+        "paper-example-3": (1000, 24),
+    }
+    assert all(s.assumptions for s in scenarios)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 2, "future": 1}, "format is 2.*upgrade peakshave"),
+        ({"format": "1"}, "write format = 1"),
+        ({"household": []}, 'unknown key "household"; did you mean "households"'),
+        ({"horizon": None}, r"\[horizon\] table is missing"),
+        ({"retailer": None}, r"\[retailer\] table is missing"),
+        ({"households": None}, "has no households"),
+        ({"households": []}, "one or more tables"),
+        ({"assumptions": "none"}, "list of sentences"),
+        ({"generate": GENERATE}, "keep one"),
+        ({"households": None, "generate": GENERATE | {"car_share": 40}}, "car_share is 40"),
+        ({"households": None, "generate": GENERATE | {"model": "paper"}}, "model is"),
+        ({"households": None, "generate": GENERATE | {"meters": 10**9}}, "<= 1000000"),
+        ({"households": None, "generate": GENERATE, "horizon": {"slots": 12}}, "a whole day"),
+    ],
+)
+def test_a_mistake_names_the_file_and_the_cure(tmp_path, changes, message):
+    with pytest.raises(InputError, match=f"street.json: .*{message}"):
+        load_scenario(saved(tmp_path, **changes))
+
+
+def test_a_mistyped_built_in_gets_the_right_name():
+    with pytest.raises(InputError, match='did you mean "neighbourhood"'):
+        load_scenario("neighborhood")
+
+
+def test_each_agent_needs_only_its_own_part(tmp_path):
+    broken_homes = saved(tmp_path, households=[{"id": "#"}])
+    assert len(load_scenario(broken_homes, need_households=False).households) == 0
+    assert len(load_scenario(saved(tmp_path, retailer=None), need_retailer=False).households) == 1
+
+
+def test_only_generated_homes_can_be_resized(tmp_path):
+    with pytest.raises(InputError, match="leave --meters out"):
+        load_scenario(saved(tmp_path), meters=5)
+    with pytest.raises(InputError, match="from 1 to 1,000,000"):
+        load_scenario("neighbourhood", meters=0)
+
+
+@pytest.mark.parametrize("options", [{"meters": 1000}, {"overrides": {"generate.meters": 1000}}])
+def test_resizing_keeps_the_cost_per_home(options):
+    small, large = load_scenario("paper-example-2"), load_scenario("paper-example-2", **options)
+    demand_kwh = 100 * small.households[0].background_kwh
+    assert len(large.households) == 1000
+    assert large.market.cost(10 * demand_kwh) == pytest.approx(10 * small.market.cost(demand_kwh))
+
+
+def test_overrides_set_remove_and_are_checked():
+    overrides = {"retailer.peak_charge_per_kw": 2, "retailer.revenue_neutral_to": None}
+    market = load_scenario("neighbourhood", overrides=overrides).market
+    assert (market.peak_charge_per_kw, market.revenue_neutral_to) == (2, None)
+    with pytest.raises(InputError, match='did you mean "car_share"'):
+        load_scenario("neighbourhood", overrides={"generate.cars_share": 0.5})
+    with pytest.raises(InputError, match=r"no \[generate\] table"):
+        load_scenario("paper-example-1", overrides={"generate.seed": 2})
+
+
+def test_another_date_keeps_wholesale_prices_on_the_clock():
+    usual = load_scenario("neighbourhood")
+    short = load_scenario("neighbourhood", overrides={"horizon.date": "2027-03-28"})
+    assert short.market.wholesale == usual.market.wholesale[:2] + usual.market.wholesale[4:]
+    assert len(short.households[0].background_kwh) == 46
