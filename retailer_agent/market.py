@@ -2,41 +2,41 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
+from retailer_agent.accounts import Accounts, Settlement
 from shared.arrays import FloatArray, IntArray
 from shared.errors import InputError
 from shared.horizon import Horizon
+from shared.protocol.batch import Batch
+from shared.protocol.bills import total_bill
 from shared.protocol.ties import Ties
+from shared.protocol.totals import Totals
 from shared.schema import parse_table, per_slot, quoted
 
+__all__ = ["PROFILES", "Accounts", "Market", "parse_market", "slot_profit"]
+
 MAX_TICKS = 1_000_000_000
+PROFILES = ("wholesale", "export_price", "limit_kw")  # the keys that take a value per slot
+# Version 0.1 refuses these keys, and can read a table without them.
+_LEFT_OUT_UNLESS_USED = ("export_price", "price_slope", "limit_kw", "household_share")
 
 _NonNegative = Annotated[float, msgspec.Meta(ge=0)]
-
-
-class Accounts(msgspec.Struct, frozen=True):
-    """A tariff, the meters' total answer to it, and what that earns."""
-
-    prices: list[float]
-    demand_kwh: list[float]
-    revenue: float
-    cost: float
-    profit: float
-    peak_kw: float
-    peak_to_average: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Market:
     """A day's horizon with the `[retailer]` table. Prices and `wholesale` are per kWh.
 
-    A price is also known by its number of ticks above `price_min`. An empty `wholesale` is zero.
+    A price is also known by its number of ticks above `price_min`. An empty `wholesale` or
+    `export_price` is zero, and an empty `limit_kw` is no limit.
     """
 
     horizon: Horizon
@@ -51,24 +51,38 @@ class Market:
     peak_charge_per_kw: float = 0.0
     revenue_neutral_to: float | None = None
     ties: Ties = "spread"
+    export_price: tuple[float, ...] = ()
+    price_slope: float = 0.0
+    limit_kw: tuple[float, ...] = ()
+    household_share: float = 0.0
 
     def __post_init__(self) -> None:
-        given = self.wholesale if len(self.wholesale) else (0.0,) * self.horizon.slots
-        if len(given) != self.horizon.slots:
-            raise ValueError(f"wholesale needs {self.horizon.slots} values, not {len(given)}")
-        object.__setattr__(self, "wholesale", tuple(map(float, given)))
+        slots = self.horizon.slots
+        for name in PROFILES:
+            values = tuple(map(float, getattr(self, name)))
+            if len(values) not in (0, slots):
+                raise ValueError(f"{name} needs {slots} values, not {len(values)}")
+            if not values and name != "limit_kw":
+                values = (0.0,) * slots
+            object.__setattr__(self, name, values)
 
     def on(self, horizon: Horizon) -> "Market":
-        """The same terms on another day, with wholesale prices kept to the local clock."""
+        """The same terms on another day, with every profile kept to the local clock."""
         matching = self.horizon.slots_matching(horizon)
-        return replace(self, horizon=horizon, wholesale=tuple(self.wholesale[s] for s in matching))
+        moved: dict[str, Any] = {
+            name: tuple(values[slot] for slot in matching)
+            for name in PROFILES
+            if (values := getattr(self, name))
+        }
+        return replace(self, horizon=horizon, **moved)
 
     def table(self) -> dict[str, Any]:
         """The `[retailer]` table that `parse_market` reads back as this market."""
         table = {field.name: getattr(self, field.name) for field in fields(self)}
-        flat = len(set(self.wholesale)) == 1
-        table["wholesale"] = self.wholesale[0] if flat else list(self.wholesale)
-        return {k: v for k, v in table.items() if k != "horizon" and v is not None}
+        for name in PROFILES:
+            table[name] = table[name][0] if len(set(table[name])) == 1 else list(table[name])
+        unused = [name for name in _LEFT_OUT_UNLESS_USED if not table[name]]
+        return {k: v for k, v in table.items() if k not in ("horizon", *unused) and v is not None}
 
     @functools.cached_property
     def top_tick(self) -> int:
@@ -93,30 +107,122 @@ class Market:
         ticks = np.rint((prices - self.price_min) / self.price_tick)
         return np.asarray(np.clip(ticks, 0, self.top_tick), dtype=np.int64)
 
-    def cost(self, demand_kwh: FloatArray) -> FloatArray:
-        """The cost of each day of demand; slots run along the last axis."""
-        convex = self.cost_weight * (self.cost_quadratic + self.cost_cubic * demand_kwh)
-        energy = ((np.array(self.wholesale) + convex * demand_kwh) * demand_kwh).sum(axis=-1)
-        peak_kw = demand_kwh.max(axis=-1) / self.horizon.slot_hours
-        return np.asarray(energy + self.peak_charge_per_kw * peak_kw)
-
-    def profit(self, prices: FloatArray, demand_kwh: FloatArray) -> FloatArray:
-        """The objective of P2 for each tariff; slots run along the last axis."""
-        return np.asarray((prices * demand_kwh).sum(axis=-1) - self.cost(demand_kwh))
-
-    def accounts(self, prices: FloatArray, demand_kwh: FloatArray) -> Accounts:
-        """The accounts of one tariff. A day with no demand has a peak-to-average ratio of 1."""
-        prices, demand_kwh = np.asarray(prices, dtype=float), np.asarray(demand_kwh, dtype=float)
-        peak_kwh, mean_kwh = float(demand_kwh.max()), float(demand_kwh.mean())
-        return Accounts(
-            prices=prices.tolist(),
-            demand_kwh=demand_kwh.tolist(),
-            revenue=float((prices * demand_kwh).sum()),
-            cost=float(self.cost(demand_kwh)),
-            profit=float(self.profit(prices, demand_kwh)),
-            peak_kw=peak_kwh / self.horizon.slot_hours,
-            peak_to_average=peak_kwh / mean_kwh if mean_kwh > 0 else 1.0,
+    def batch(
+        self,
+        prices: ArrayLike,
+        ties: Sequence[Ties] | None = None,
+        price_slope: ArrayLike | None = None,
+    ) -> Batch:
+        """Tariffs as candidates on this market's terms, unless other ties or slopes are given."""
+        prices = np.atleast_2d(np.asarray(prices, dtype=float))
+        slope = self.price_slope if price_slope is None else price_slope
+        return Batch(
+            prices,
+            (self.ties,) * len(prices) if ties is None else tuple(ties),
+            np.full(len(prices), slope, dtype=float),
+            np.array(self.export_price),
         )
+
+    def baseline_batch(self, price: float) -> Batch:
+        """The baseline at a flat price, and then that price on this market's terms.
+
+        Totals hold squared loads only if some candidate has a slope, and neutrality needs them.
+        """
+        prices = np.full((2, self.horizon.slots), price)
+        return self.batch(prices, ("earliest", self.ties), (0.0, self.price_slope))
+
+    def cost(self, demand_kwh: FloatArray) -> FloatArray:
+        """The cost of each day of net demand; slots run along the last axis."""
+        quadratic, cubic = self.convex_costs
+        energy = -slot_profit(0.0, demand_kwh, np.array(self.wholesale), quadratic, cubic)
+        return np.asarray(energy.sum(axis=-1) + self.peak_charge_per_kw * self.peak_kw(demand_kwh))
+
+    @property
+    def convex_costs(self) -> tuple[float, float]:
+        """The weighted coefficients of D² and |D|³."""
+        weight = float(self.cost_weight)
+        return weight * self.cost_quadratic, weight * self.cost_cubic
+
+    def peak_kw(self, demand_kwh: FloatArray) -> FloatArray:
+        """The most power drawn in a slot. A day that only feeds in has a peak of zero."""
+        return np.asarray(demand_kwh.max(axis=-1, initial=0.0) / self.horizon.slot_hours)
+
+    def overload_kw(self, demand_kwh: FloatArray) -> FloatArray:
+        """How far the worst slot is beyond `limit_kw`, in either direction; zero within it."""
+        over_kw = np.abs(demand_kwh) / self.horizon.slot_hours - np.array(self.limit_kw or np.inf)
+        return np.asarray(over_kw.max(axis=-1, initial=0.0))
+
+    def revenue(
+        self,
+        prices: FloatArray,
+        demand_kwh: FloatArray,
+        export_kwh: ArrayLike = 0.0,
+        squares_kwh2: ArrayLike = 0.0,
+        price_slope: ArrayLike | None = None,
+    ) -> FloatArray:
+        """The sum of the homes' bills for each tariff, by default under this market's slope."""
+        return total_bill(
+            prices,
+            demand_kwh,
+            export_kwh=export_kwh,
+            squares_kwh2=squares_kwh2,
+            export_price=self.export_price,
+            price_slope=self.price_slope if price_slope is None else price_slope,
+            slot_hours=self.horizon.slot_hours,
+        )
+
+    def profit(
+        self,
+        prices: FloatArray,
+        demand_kwh: FloatArray,
+        export_kwh: ArrayLike = 0.0,
+        squares_kwh2: ArrayLike = 0.0,
+    ) -> FloatArray:
+        """The objective of P2 for each tariff; slots run along the last axis."""
+        revenue = self.revenue(prices, demand_kwh, export_kwh, squares_kwh2)
+        return np.asarray(revenue - self.cost(demand_kwh))
+
+    def settle(self, batch: Batch, totals: Totals) -> Settlement:
+        """The accounts of every candidate of an answered batch."""
+        demand_kwh, export_kwh, squares = totals.demand_kwh, totals.export_kwh, totals.squares_kwh2
+        return self._settle(batch.prices, demand_kwh, export_kwh, squares, batch.price_slope)
+
+    def accounts(self, prices: ArrayLike, demand_kwh: ArrayLike) -> Accounts:
+        """The accounts of one tariff with no slope, as if the homes were one."""
+        demand = np.array([demand_kwh], dtype=float)
+        export_kwh, none = np.maximum(-demand, 0), np.zeros(1)
+        tariff = np.array([prices], dtype=float)
+        return self._settle(tariff, demand, export_kwh, none, none).accounts(0)
+
+    def _settle(
+        self,
+        prices: FloatArray,
+        demand_kwh: FloatArray,
+        export_kwh: FloatArray,
+        squares_kwh2: FloatArray,
+        price_slope: FloatArray,
+    ) -> Settlement:
+        revenue = self.revenue(prices, demand_kwh, export_kwh, squares_kwh2, price_slope)
+        return Settlement(
+            prices=prices,
+            price_slope=price_slope,
+            demand_kwh=demand_kwh,
+            export_kwh=export_kwh,
+            squares_kwh2=squares_kwh2,
+            revenue=revenue,
+            slope_revenue=revenue - self.revenue(prices, demand_kwh, export_kwh),
+            cost=self.cost(demand_kwh),
+            peak_kw=self.peak_kw(demand_kwh),
+            overload_kw=self.overload_kw(demand_kwh),
+        )
+
+
+def slot_profit(price: Any, kwh: Any, wholesale: Any, quadratic: float, cubic: float) -> Any:
+    """What a slot's net demand earns, apart from exports, the slope and the peak charge.
+
+    It takes numbers or arrays, and compiled code calls it too.
+    """
+    return (price - wholesale - (quadratic + cubic * abs(kwh)) * kwh) * kwh
 
 
 def _decimal(value: float) -> Decimal:
@@ -135,6 +241,10 @@ class _RetailerTable(msgspec.Struct):
     peak_charge_per_kw: _NonNegative = 0.0
     revenue_neutral_to: float | None = None
     ties: Ties = "spread"
+    export_price: Any = 0.0
+    price_slope: _NonNegative = 0.0
+    limit_kw: Any = None
+    household_share: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
 
 
 def parse_market(raw: object, horizon: Horizon, source: str) -> Market:
@@ -157,7 +267,20 @@ def parse_market(raw: object, horizon: Horizon, source: str) -> Market:
         )
     if not (0 < len(table.currency) <= 16 and table.currency.isprintable()):
         raise InputError(f'{place}: currency is {quoted(table.currency)}; give a code, as "GBP"')
-    wholesale = per_slot(table.wholesale, horizon.slots, f"{place}: wholesale")
+    if table.household_share and neutral is None:
+        raise InputError(
+            f"{place}: household_share is measured against today's bills; add revenue_neutral_to,"
+            " today's flat price per kWh"
+        )
     terms = msgspec.structs.asdict(table)
-    terms["wholesale"] = tuple(wholesale.tolist())
+    for name in PROFILES:
+        if name == "limit_kw" and table.limit_kw is None:
+            terms[name] = ()
+        else:
+            terms[name] = per_slot(terms[name], horizon.slots, f"{place}: {name}").tolist()
+    if min(terms["limit_kw"], default=1) <= 0:
+        raise InputError(
+            f"{place}: limit_kw has the value {min(terms['limit_kw']):g}; give a rating above 0,"
+            " or leave it out"
+        )
     return Market(horizon=horizon, **terms)

@@ -1,0 +1,87 @@
+"""What a tariff owes the households: revenue neutrality, and their share of the gain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from retailer_agent.accounts import Accounts
+from retailer_agent.market import Market
+from shared.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Neutrality:
+    """The baseline's loads, billed under a new tariff, must cost no more than at the baseline.
+
+    With a `household_share` s they must cost less, by s / (1 − s) times the retailer's gain. New
+    tariffs have the market's slope, so `baseline` must come from a batch that counted squared
+    loads, as `Market.baseline_batch` does. Slots run along the last axis of `prices`.
+    """
+
+    market: Market
+    baseline: Accounts
+
+    @cached_property
+    def demand_kwh(self) -> FloatArray:
+        return np.array(self.baseline.demand_kwh)
+
+    @cached_property
+    def export_kwh(self) -> FloatArray:
+        return np.array(self.baseline.export_kwh or np.zeros_like(self.demand_kwh))
+
+    @cached_property
+    def _allowed_bill(self) -> float:
+        # Plus a few units in the last place, so that an exact balance is not lost to rounding.
+        turnover = abs(self.baseline.prices[0]) * (np.abs(self.demand_kwh) + self.export_kwh).sum()
+        return self.baseline.revenue + 1e-14 * float(turnover)
+
+    def saving(self, prices: FloatArray) -> FloatArray:
+        """How much less the baseline's loads would cost under each tariff; negative if more."""
+        squares_kwh2 = self.baseline.squares_kwh2
+        bill = self.market.revenue(prices, self.demand_kwh, self.export_kwh, squares_kwh2)
+        return np.asarray(self._allowed_bill - bill)
+
+    def saving_owed(self, profit: ArrayLike) -> FloatArray:
+        """The least saving that a tariff with this profit must give."""
+        share = self.market.household_share
+        gain = np.maximum(np.subtract(profit, self.baseline.profit), 0)
+        return np.asarray(share / (1 - share) * gain)
+
+    def allows(self, prices: FloatArray, profit: ArrayLike | None = None) -> BoolArray:
+        """Whether each tariff is neutral and, if its profit is given, gives the share too."""
+        return np.asarray(
+            self.saving(prices) >= (0 if profit is None else self.saving_owed(profit))
+        )
+
+    def fair_saving(self, prices: FloatArray, profit: ArrayLike) -> FloatArray:
+        """The saving at which each tariff would just give the share, once raised or lowered.
+
+        Moving all prices alike mostly passes money between retailer and homes, so the sum of gain
+        and saving is taken to stay as it is.
+        """
+        surplus = np.subtract(profit, self.baseline.profit) + self.saving(prices)
+        return np.asarray(self.market.household_share * np.maximum(surplus, 0))
+
+    def billed_kwh(self, prices: FloatArray) -> FloatArray:
+        """How fast the bill falls with each slot's price. Below the export price it is net."""
+        return self.demand_kwh + self.export_kwh * (prices > np.array(self.market.export_price))
+
+    def lower(self, ticks: IntArray, saving: ArrayLike = 0.0) -> IntArray:
+        """Lower each tariff's prices alike, by the least that gives `saving`.
+
+        A slot stays if a lower price would only cut what homes earn for exports. A tariff that
+        cannot be lowered enough comes back as low as it goes, and `allows` refuses it.
+        """
+        market = self.market
+        while True:
+            prices = market.prices_at(ticks)
+            billed_kwh = self.billed_kwh(prices)
+            movable = (ticks > 0) & (billed_kwh >= 0)
+            per_tick = (movable * billed_kwh).sum(axis=-1) * market.price_tick
+            short = np.maximum(saving - self.saving(prices), 0) * (per_tick > 0)
+            if not short.any():
+                return ticks
+            fall = np.minimum(np.ceil(short / np.where(short, per_tick, 1)), market.top_tick)
+            ticks = np.maximum(ticks - movable * fall.astype(np.int64)[..., None], 0)
