@@ -7,10 +7,20 @@
 It needs only the standard library, and installs again only when the dependencies change.
 """
 
+import sys
+
+# First, and in a file that old Pythons can still parse, so that they get this and no traceback.
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(
+        f"error: peakshave needs Python 3.11 or later, and this is {sys.version.split()[0]};"
+        " install a newer one, and run start.py with that"
+    )
+
 import hashlib
 import os
+import re
+import shutil
 import subprocess
-import sys
 import venv
 from pathlib import Path
 
@@ -25,6 +35,32 @@ LINTERS = (
     ["mypy"],
     ["lint-imports", "--no-logo"],
 )
+NO_WHEEL = "No matching distribution|ResolutionImpossible"
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def pip_install(*arguments: str) -> str:
+    """Install ready-made packages only, naming each as it comes. Gives pip's complaint, if any.
+
+    Building numba or polars from source would take an hour, or fail for want of a compiler.
+    """
+    command = [PYTHON, "-u", "-m", "pip", "install", "--only-binary", ":all:", *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    lines = []
+    with subprocess.Popen(command, cwd=ROOT, text=True, errors="replace", **pipes) as pip:
+        for line in pip.stdout:
+            lines.append(line)
+            if line.startswith("Collecting "):
+                say("  fetching " + re.match(r"[\w.-]*", line.split()[1])[0])
+            elif line.startswith("Installing collected"):
+                say(f"  unpacking {line.count(',') + 1} packages")
+    if not pip.returncode:
+        return ""
+    errors = [number for number, line in enumerate(lines) if line.startswith("ERROR")]
+    return "".join(lines[errors[0] if errors else -20 :]) or "pip gave no reason"
 
 
 def install(extra: str) -> None:
@@ -35,16 +71,27 @@ def install(extra: str) -> None:
     enough = [digest + each for each in EXTRAS[EXTRAS.index(extra) :]]
     if stamp.exists() and stamp.read_text() in enough:
         return
-    print(f"Installing peakshave{extra} into {ENVIRONMENT} ...", file=sys.stderr)
+    say(f"Installing peakshave{extra} into {ENVIRONMENT}. This takes a minute or two.")
+    made_here = not ENVIRONMENT.exists()
     if not any(PROGRAMS.glob("pip*")):
         try:
             venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-        except subprocess.CalledProcessError:
+        except (subprocess.CalledProcessError, SystemExit):
             sys.exit("error: this Python cannot make an environment; install python3-venv")
-    pip = [PYTHON, "-m", "pip", "install", "-c", "constraints.txt", "-e", f".{extra}"]
-    done = subprocess.run(pip, cwd=ROOT, capture_output=True, text=True, check=False)
-    if done.returncode:
-        sys.exit(f"{done.stderr}\nerror: pip could not install peakshave")
+    complaint = pip_install("-c", "constraints.txt", "-e", f".{extra}")
+    if re.search(NO_WHEEL, complaint):
+        say("A tested version is not ready-made for this machine; trying other versions.")
+        complaint = pip_install("-e", f".{extra}")
+    if re.search(NO_WHEEL, complaint):
+        if made_here:  # or another Python would be handed this one's environment
+            shutil.rmtree(ENVIRONMENT)
+        sys.exit(
+            f"{complaint}\nerror: pip found no ready-made version of the package above for Python"
+            f" {sys.version.split()[0]} on this machine; check the network, or run start.py with"
+            " Python 3.11 to 3.14"
+        )
+    if complaint:
+        sys.exit(f"{complaint}\nerror: pip could not install peakshave")
     stamp.write_text(digest + extra)
 
 
@@ -52,12 +99,15 @@ def become(command: list[str]) -> int:
     """Hand this process over where that is possible, so that signals reach the command."""
     if os.name == "posix":
         os.execv(command[0], command)
-    return subprocess.call(command)
+    child = subprocess.Popen(command)
+    while True:
+        try:
+            return child.wait()
+        except KeyboardInterrupt:  # the command has heard it too, and decides what it means
+            continue
 
 
 def main(arguments: list[str]) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("error: peakshave needs Python 3.11 or later")
     if arguments[:1] == ["test"]:
         install("[test]")
         os.chdir(ROOT)
@@ -71,4 +121,7 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit("error: interrupted; run it again to go on")
