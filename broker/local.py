@@ -29,6 +29,10 @@ _PORT_ATTEMPTS = 5
 # Below the ports that systems give to outgoing connections, one of which could otherwise take
 # ours while the broker is starting or down.
 _QUIET_PORTS = range(20_000, 32_000)
+_CONFINED = (
+    "On Ubuntu, AppArmor lets Mosquitto read its settings only under /etc/mosquitto. To use it"
+    " here, copy the program to another folder and name the copy in PEAKSHAVE_MOSQUITTO."
+)
 
 log = structlog.get_logger()
 
@@ -55,9 +59,14 @@ def free_port(host: str = "127.0.0.1", port: int = 0) -> int:
         ) from None
 
 
-def warn_of_embedded() -> None:
+def warn_of_embedded(failure: BrokerError | None = None) -> None:
+    """Say why Mosquitto is not used: its `failure` to start, or else that there is none."""
     ensure_logging()
-    log.warning(f"no Mosquitto, so using the slower embedded broker; {INSTALL_HINT}")
+    if failure is None:
+        log.warning(f"no Mosquitto, so using the slower embedded broker; {INSTALL_HINT}")
+        return
+    hint = f" {_CONFINED}" if re.search("open config file|denied", str(failure)) else ""
+    log.warning(f"using the slower embedded broker, because {str(failure).rstrip('.')}.{hint}")
 
 
 def anonymous_command(
@@ -99,7 +108,7 @@ class LocalBroker:
         self.engine: Engine = "mosquitto" if self._program else "embedded"
         self.port = port or 0
         self.version = ""
-        self._fell_back = engine == "auto" and self._program is None
+        self._may_fall_back = engine == "auto" and not extra_config
         self._host = host
         self._tls = tls
         self._extra_config = extra_config
@@ -120,7 +129,7 @@ class LocalBroker:
         return (self._folder / "log").read_text(encoding="utf-8", errors="replace")
 
     async def __aenter__(self) -> Self:
-        if self._fell_back:
+        if self._may_fall_back and self._program is None:
             warn_of_embedded()
         raise_descriptor_limit()
         async with contextlib.AsyncExitStack() as stack:
@@ -130,7 +139,7 @@ class LocalBroker:
             stack.push_async_callback(self._running.aclose)
             if self._tls:
                 self._write_certificates()
-            await (self.start() if self.port else self._start_on_any_port())
+            await self._start_any_engine()
             self._lifetime = stack.pop_all()
         return self
 
@@ -169,6 +178,19 @@ class LocalBroker:
     async def wait(self) -> int:
         """Wait until the broker ends, and give its exit status."""
         return await self._process.wait()
+
+    async def _start_any_engine(self) -> None:
+        start = self.start if self.port else self._start_on_any_port
+        if self.port:
+            free_port(self._host, self.port)  # no other engine could help that
+        try:
+            await start()
+        except BrokerError as error:
+            if not (self._may_fall_back and self._program):
+                raise
+            warn_of_embedded(error)
+            self._program, self.engine = None, "embedded"
+            await start()
 
     async def _start_on_any_port(self) -> None:
         # Another program may take the port between our look and the broker's start.

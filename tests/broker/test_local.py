@@ -118,3 +118,20 @@ async def test_extra_config_can_bridge_two_brokers():
         async with LocalBroker(extra_config=bridge) as edge, client_of(edge.address) as speaker:
             await speaker.publish("up", "across", qos=1, retain=True)
             assert await next_message(listener) == ("up", "across")
+
+
+async def test_a_mosquitto_that_may_not_read_its_settings_gives_way_with_the_reason(
+    monkeypatch, tmp_path
+):
+    confined = tmp_path / "mosquitto"
+    confined.write_text('#!/bin/sh\necho "Error: Unable to open config file $2." >&2\nexit 3\n')
+    confined.chmod(0o755)
+    monkeypatch.setenv("PEAKSHAVE_MOSQUITTO", str(confined))
+    with structlog.testing.capture_logs() as logs:
+        async with LocalBroker() as broker:
+            assert broker.engine == "embedded"
+            assert await echoes(broker.address)
+    assert "Unable to open config file mosquitto.conf. On Ubuntu, AppArmor" in logs[0]["event"]
+    with pytest.raises(BrokerError, match="Unable to open"):
+        async with LocalBroker(engine="mosquitto"):
+            pass
