@@ -19,7 +19,7 @@ from broker.local import READY_LINE, anonymous_command, free_port, warn_of_embed
 from broker.mosquitto import INSTALL_HINT, find_mosquitto
 from shared.errors import BrokerError, InputError
 from shared.mqtt.address import BrokerAddress, is_loopback
-from shared.runtime.children import child_process, raise_descriptor_limit
+from shared.runtime.children import Child, child_process, raise_descriptor_limit
 from shared.schema import printable
 from shared.storage.files import read_text
 
@@ -119,9 +119,7 @@ def _relay(line: str) -> None:
     (log.warning if worrying else log.info)(printable(line))
 
 
-async def _watch(
-    process: asyncio.subprocess.Process, paths: Sequence[Path], seen: list[tuple[int, int]] | None
-) -> None:
+async def _watch(process: Child, paths: Sequence[Path], seen: list[tuple[int, int]] | None) -> None:
     while True:
         await asyncio.sleep(_WATCH_INTERVAL_S)
         # Mosquitto would drop every client if it reloaded while a file was missing.

@@ -1,6 +1,5 @@
 """Running the benchmark suites, and showing their figures as text or JSON."""
 
-import asyncio
 import dataclasses
 import datetime as dt
 import importlib
@@ -12,6 +11,7 @@ from typing import Any
 import msgspec
 
 from experiments.bench.measurement import Measurement
+from shared.runtime.stopping import run_loop
 
 FORMAT = 1
 _WIDTH = 100
@@ -23,7 +23,7 @@ def run_suite(name: str, **options: Any) -> list[Measurement]:
     measure = importlib.import_module(f"experiments.bench.{name}").measure
     known = inspect.signature(measure).parameters
     found = measure(**{k: v for k, v in options.items() if k in known and v is not None})
-    return list(asyncio.run(found) if inspect.iscoroutine(found) else found)
+    return list(run_loop(found) if inspect.iscoroutine(found) else found)
 
 
 def figure(value: float, unit: str = "") -> str:

@@ -18,7 +18,7 @@ from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
 from shared.rounds.timeouts import Patience
-from shared.runtime.children import child_process, python_child, raise_descriptor_limit
+from shared.runtime.children import Child, child_process, python_child, raise_descriptor_limit
 from shared.runtime.logs import log_settings
 
 CONNECT_TIMEOUT_S = 60.0
@@ -133,9 +133,7 @@ async def _end_together(lifetimes: list[contextlib.AsyncExitStack]) -> None:
             group.create_task(lifetime.aclose())
 
 
-async def _all_ready(
-    processes: list[asyncio.subprocess.Process], jobs: Sequence[WorkerJob]
-) -> Ready:
+async def _all_ready(processes: list[Child], jobs: Sequence[WorkerJob]) -> Ready:
     try:
         async with asyncio.timeout(_READY_TIMEOUT_S):
             parts = await asyncio.gather(*map(_brief, processes, jobs))
@@ -144,9 +142,8 @@ async def _all_ready(
     return Ready([uid for part in parts for uid in part.ids], max(p.most_kw for p in parts))
 
 
-async def _brief(process: asyncio.subprocess.Process, job: WorkerJob) -> Ready:
-    assert process.stdin is not None and process.stdout is not None
-    process.stdin.write(framed((log_settings(), job)))
+async def _brief(process: Child, job: WorkerJob) -> Ready:
+    process.feed(framed((log_settings(), job)))
     try:
         size = int.from_bytes(await process.stdout.readexactly(8))
         answer: Ready | PeakshaveError = pickle.loads(await process.stdout.readexactly(size))

@@ -1,6 +1,7 @@
 """The `peakshave` command: finds subcommands and turns errors into exit statuses."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -36,6 +37,9 @@ def cli() -> None:
 def main() -> None:
     # Agents are separate processes on few cores; idle BLAS threads only slow their start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Redirected output is in a code page on Windows, which lacks signs that we print.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
         cli(prog_name="peakshave")
     except PeakshaveError as error:

@@ -2,15 +2,20 @@
 
 import asyncio
 import contextlib
+import io
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from typing import Any
+from typing import IO, Any
 
 _MOST_DESCRIPTORS = 2**20
+_WINDOWS_DESCRIPTORS = 512  # what select() can watch there
+_HAS_GROUPS = hasattr(os, "killpg")
+_POLL_S = 0.05
 
 # The kernel's parent-death signal would not do: it is Linux's alone, it fires when the starting
 # thread ends, and a child that changes user loses it. A pipe closes on every kind of death.
@@ -30,9 +35,10 @@ def python_child(module: str) -> list[str]:
 
 def raise_descriptor_limit() -> int:
     """Allow this process, and children started later, all the sockets it may have; say how many."""
-    if sys.platform == "win32":
-        return 512  # What select() can watch there.
-    import resource
+    try:
+        import resource
+    except ImportError:
+        return _WINDOWS_DESCRIPTORS
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY:
@@ -49,34 +55,73 @@ def raise_descriptor_limit() -> int:
     return soft
 
 
+class Child:
+    """A running program, reached through threads.
+
+    On Windows the only event loop that suits the MQTT client cannot start processes, so asyncio's
+    own are not used. `stdout` holds what the child prints, if that goes to a pipe.
+    """
+
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        self.pid, self.kill, self.send_signal = process.pid, process.kill, process.send_signal
+        self.stdout = asyncio.StreamReader()
+        self._process, self._loop = process, asyncio.get_running_loop()
+        if process.stdout is not None:
+            threading.Thread(target=self._read, args=[process.stdout], daemon=True).start()
+
+    @property
+    def returncode(self) -> int | None:
+        return self._process.poll()
+
+    async def wait(self) -> int:
+        while (status := self.returncode) is None:
+            await asyncio.sleep(_POLL_S)
+        return status
+
+    def feed(self, data: bytes) -> None:
+        """Give the child all of its input, without waiting for it to be read."""
+
+        def write(pipe: IO[bytes]) -> None:
+            with contextlib.suppress(OSError), pipe:  # the child may have ended
+                pipe.write(data)
+
+        threading.Thread(target=write, args=[self._process.stdin], daemon=True).start()
+
+    def _read(self, pipe: io.BufferedReader) -> None:
+        with contextlib.suppress(RuntimeError), pipe:  # the loop may have closed
+            while data := pipe.read1():
+                self._loop.call_soon_threadsafe(self.stdout.feed_data, data)
+            self._loop.call_soon_threadsafe(self.stdout.feed_eof)
+
+
 @contextlib.asynccontextmanager
 async def child_process(
     argv: Sequence[str | os.PathLike[str]], *, grace_s: float = 5.0, **options: Any
-) -> AsyncIterator[asyncio.subprocess.Process]:
+) -> AsyncIterator[Child]:
     """Run `argv` for the length of the block, out of reach of the terminal's Ctrl-C.
 
     On leaving, the child and its own children are asked to stop, and killed after `grace_s`.
-    `options` go to `asyncio.create_subprocess_exec`; standard input is empty unless given.
+    `options` go to `subprocess.Popen`; standard input is empty unless given.
     On Windows a child is stopped at once, and survives a parent that is killed.
     """
     options.setdefault("stdin", subprocess.DEVNULL)
-    if sys.platform == "win32":
-        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
-    else:
+    if _HAS_GROUPS:
         options["start_new_session"] = True
+    else:
+        options["creationflags"] = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     with _watchdog() as watch:
-        process = await asyncio.create_subprocess_exec(*argv, **options)
+        child = Child(subprocess.Popen(argv, **options))
         try:
-            watch(process.pid)
-            yield process
+            watch(child.pid)
+            yield child
         finally:
-            await _stop(process, grace_s)
+            await _stop(child, grace_s)
 
 
 @contextlib.contextmanager
 def _watchdog() -> Iterator[Callable[[int], object]]:
     """Yield a function that names the process group to end should this process die."""
-    if sys.platform == "win32":
+    if not _HAS_GROUPS:
         yield lambda group: None
         return
     with subprocess.Popen(
@@ -94,28 +139,25 @@ def _watchdog() -> Iterator[Callable[[int], object]]:
             shell.kill()
 
 
-async def _stop(process: asyncio.subprocess.Process, grace_s: float) -> None:
+async def _stop(child: Child, grace_s: float) -> None:
     cancellation: asyncio.CancelledError | None = None
     kill_at = time.monotonic() + grace_s
-    if process.returncode is None:
-        _signal_group(process, kill=False)
-    # Polled, since wait() also waits for pipes that nobody may be reading any more.
-    while process.returncode is None:
+    if child.returncode is None:
+        _signal_group(child, kill=False)
+    while child.returncode is None:
         if cancellation or time.monotonic() > kill_at:
-            _signal_group(process, kill=True)
+            _signal_group(child, kill=True)
         try:
             await asyncio.sleep(0.002)
         except asyncio.CancelledError as error:
             cancellation = error
-    # asyncio has no public way to close the pipes of a child whose output is left unread.
-    process._transport.close()  # type: ignore[attr-defined]
     if cancellation:
         raise cancellation
 
 
-def _signal_group(process: asyncio.subprocess.Process, *, kill: bool) -> None:
+def _signal_group(child: Child, *, kill: bool) -> None:
     with contextlib.suppress(ProcessLookupError, PermissionError):
-        if sys.platform == "win32":
-            process.kill()
+        if _HAS_GROUPS:
+            os.killpg(child.pid, signal.SIGKILL if kill else signal.SIGTERM)
         else:
-            os.killpg(process.pid, signal.SIGKILL if kill else signal.SIGTERM)
+            child.kill()

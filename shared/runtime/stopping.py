@@ -1,9 +1,10 @@
-"""Ending work early and in good order, on Ctrl-C or SIGTERM."""
+"""Running an event loop, and ending its work early and in good order on Ctrl-C or SIGTERM."""
 
 import asyncio
 import concurrent.futures
 import contextlib
 import signal
+import socket
 import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from typing import Any, TypeVar
@@ -31,6 +32,40 @@ async def unless_stopped(work: Awaitable[_T], stop: asyncio.Event) -> _T:
     return task.result()
 
 
+def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
+    """`asyncio.run` on a loop that can watch sockets, which Windows' default loop cannot."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(main)
+
+
+async def with_sockets(main: Coroutine[Any, Any, _T]) -> _T:
+    """Await `main` on the caller's loop or, if that cannot watch sockets, on a thread's own."""
+    if _can_watch_sockets(asyncio.get_running_loop()):
+        return await main
+    running: concurrent.futures.Future[asyncio.Task[_T]] = concurrent.futures.Future()
+
+    async def start() -> _T:
+        running.set_result(task := asyncio.ensure_future(main))
+        return await task
+
+    thread = asyncio.ensure_future(asyncio.to_thread(run_loop, start()))
+    try:
+        return await asyncio.shield(thread)
+    except asyncio.CancelledError:
+        running.add_done_callback(lambda known: _call_on_loop(asyncio.Task.cancel, known.result()))
+        await asyncio.wait([thread])
+        raise
+
+
+def _can_watch_sockets(loop: asyncio.AbstractEventLoop) -> bool:
+    with socket.socket() as probe:
+        try:
+            loop.add_reader(probe, lambda: None)
+        except NotImplementedError:
+            return False
+        return loop.remove_reader(probe)
+
+
 def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, _T]]) -> _T:
     """Run `main(stop)` to its end. A first Ctrl-C or SIGTERM sets `stop`; a second cancels it.
 
@@ -53,7 +88,7 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, _T]]) 
         running.add_done_callback(lambda known: _call_on_loop(action, known.result()))
 
     with _handling_signals(interrupt), concurrent.futures.ThreadPoolExecutor(1) as pool:
-        outcome = pool.submit(lambda: asyncio.run(start()))
+        outcome = pool.submit(run_loop, start())
         # A signal that lands on another thread is handled only when this one wakes.
         while not concurrent.futures.wait([outcome], timeout=0.1).done:
             pass

@@ -6,7 +6,6 @@ docs/deploy.md describes the format.
 import contextlib
 import hashlib
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -141,13 +140,7 @@ def locked_folder(folder: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            if sys.platform != "win32":
-                import fcntl
-
-                # The folder itself is locked, which a full disk cannot prevent.
-                descriptor = os.open(folder, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(folder, stack)
         except BlockingIOError:
             raise StorageError(
                 f"{folder}: another running agent keeps its state here;"
@@ -158,3 +151,22 @@ def locked_folder(folder: Path) -> Iterator[None]:
                 f"{folder}: cannot hold state: {error.strerror}; change --state-dir"
             ) from None
         yield
+
+
+def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
+    """Raise BlockingIOError if another process holds the lock."""
+    try:
+        import fcntl
+    except ImportError:
+        # Windows cannot lock a folder, but it refuses to remove a file that is open.
+        path = folder / "lock"
+        try:
+            path.unlink(missing_ok=True)
+            stack.enter_context(path.open("xb"))
+        except (PermissionError, FileExistsError):
+            raise BlockingIOError from None
+    else:
+        # The folder itself is locked, which a full disk cannot prevent.
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

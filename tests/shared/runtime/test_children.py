@@ -65,7 +65,9 @@ async def test_repeated_cancellation_still_reaps_the_child():
 
 
 async def test_unread_output_does_not_hold_up_the_exit():
-    async with child_process(["yes"], stdout=subprocess.PIPE, limit=16) as process:
+    async with child_process(
+        ["sh", "-c", "seq 100000; exec sleep 120"], stdout=subprocess.PIPE
+    ) as process:
         await process.stdout.readline()
     assert process.returncode == -signal.SIGTERM
 
