@@ -45,7 +45,7 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
         if minutes == 0 or minutes % slot_minutes:
             raise InputError(
                 f"{date} has {minutes} minutes in {timezone}, which slots of {slot_minutes}"
-                " minutes do not fill; set slot_minutes to 15, 30 or 60"
+                f" minutes do not fill; {_filling_slots(minutes)}"
             )
         return cls(minutes // slot_minutes, slot_minutes, _with_offset(start, zone), timezone)
 
@@ -83,6 +83,13 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
             return np.arange(self.slots, dtype=np.int64)
         distance = np.abs(other.clock_minutes()[:, None] - self.clock_minutes())
         return np.asarray(distance.argmin(axis=1), dtype=np.int64)
+
+
+def _filling_slots(day_minutes: int) -> str:
+    if day_minutes == 0:
+        return "the clocks skipped that day, so choose another"
+    *others, last = [str(n) for n in (15, 30, 60) if day_minutes % n == 0] or ["1"]
+    return f"set slot_minutes to {', '.join(others)}{' or ' if others else ''}{last}"
 
 
 def clock_label(minute: int) -> str:

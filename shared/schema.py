@@ -7,8 +7,9 @@ import difflib
 import functools
 import json
 import math
+import os
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
@@ -52,6 +53,25 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f'did you mean "{close[0]}"?' if close else f"use one of: {', '.join(choices)}"
 
 
+def plain(value: Any) -> Any:
+    """A value from Python as a file would give it: lists, dicts and the built-in numbers."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # by its digits, so that a float32 of 0.1 stays 0.1
+    if value is None or type(value) in (float, int, str, bool):
+        return value
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple, range)):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "__array__"):  # NumPy's own, and a column of pandas or polars
+        array = np.asarray(value)
+        narrow = array.dtype in (np.float16, np.float32)
+        return (array.astype(str).astype(np.float64) if narrow else array).tolist()
+    return value
+
+
 def check_keys(table: dict[str, Any], known: Iterable[str], place: str) -> None:
     """Refuse a key that the schema lacks, since it is most likely a typing error."""
     known = list(known)
@@ -74,13 +94,16 @@ def parse_table(raw: object, schema: type[_Table], place: str) -> _Table:
     values = {}
     for key, field in fields.items():
         if key in raw:
-            values[field.name] = _parse_value(raw[key], field.type, f"{place}: {key}")
+            values[field.name] = parse_value(raw[key], field.type, f"{place}: {key}")
         elif field.required:
             raise InputError(f'{place}: key "{key}" is missing; add it')
     return schema(**values)
 
 
-def _parse_value(raw: object, kind: Any, place: str) -> Any:
+def parse_value(raw: object, kind: Any, place: str) -> Any:
+    """Convert one value to the type `kind`. `place` ends in the value's name."""
+    if kind is not Any:
+        raw = plain(raw)
     try:
         value = msgspec.convert(raw, kind)
     except msgspec.ValidationError as error:
@@ -109,6 +132,7 @@ def _check_magnitude(value: float, place: str) -> None:
 
 def per_slot(raw: object, slots: int, place: str, *, at_least: float = -math.inf) -> FloatArray:
     """Expand one number, or check a list of one per slot. `place` ends in the key's name."""
+    raw = plain(raw)
     values: list[Any] = raw if isinstance(raw, list) else [raw]
     if isinstance(raw, list) and len(raw) != slots:
         raise InputError(

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from experiments.scenarios.from_data import DATA_TABLES
 from experiments.scenarios.generators.table import parse_generate
+from experiments.scenarios.overrides import overridden
 from meter_agent.model.household import MAX_HOUSEHOLDS, Household, parse_households
 from retailer_agent.market import Market, parse_market
 from shared.errors import InputError
 from shared.horizon import Horizon, parse_horizon
-from shared.schema import check_keys, quoted, suggestion
+from shared.schema import check_keys, plain, quoted, suggestion
 from shared.storage.documents import Document, read_document
 
 FORMAT = 1
@@ -46,10 +47,10 @@ def load_scenario(
     """
     path = scenario_path(source)
     document = read_document(path)
-    overrides = dict(overrides or {})
+    overrides = plain(overrides or {})
     resized = overrides.pop("generate.meters", None)
     scenario = scenario_from_document(
-        _overridden(document, overrides, str(source)),
+        overridden(document, overrides, str(source), need_households=need_households),
         name=str(source),
         base=path.parent,
         meters=_meter_count(resized) if meters is None else meters,
@@ -147,6 +148,7 @@ def _assumptions(raw: object, name: str) -> tuple[str, ...]:
 
 
 def _meter_count(meters: object) -> int | None:
+    meters = plain(meters)
     if meters is None or (isinstance(meters, int) and 1 <= meters <= MAX_HOUSEHOLDS):
         return meters
     raise InputError(
@@ -161,36 +163,3 @@ def _scaled(market: Market, shrink: float) -> Market:
         cost_quadratic=market.cost_quadratic * shrink,
         cost_cubic=market.cost_cubic * shrink**2,
     )
-
-
-def _overridden(document: Document, overrides: Mapping[str, object], name: str) -> Document:
-    changed = dict(document)
-    for dotted, value in overrides.items():
-        *parents, key = dotted.split(".")
-        table = changed
-        for parent in parents:
-            inner = table.get(parent)
-            if not isinstance(inner, dict):
-                raise InputError(
-                    f"{name}: cannot set {quoted(dotted)}, as there is no [{parent}] table;"
-                    " add the table or set another key"
-                )
-            table[parent] = dict(inner)
-            table = table[parent]
-        table[key] = value
-        if value is None:
-            del table[key]
-    if changed.get("horizon") != document.get("horizon") and "retailer.wholesale" not in overrides:
-        _carry_wholesale(document, changed, name)
-    return changed
-
-
-def _carry_wholesale(original: Document, changed: Document, name: str) -> None:
-    """Keep listed wholesale prices on the clock when an override changes the number of slots."""
-    retailer = changed.get("retailer")
-    wholesale = retailer.get("wholesale") if isinstance(retailer, dict) else None
-    if isinstance(wholesale, list):
-        old, new = (parse_horizon(each.get("horizon"), name) for each in (original, changed))
-        if len(wholesale) == old.slots:
-            carried = [wholesale[slot] for slot in old.slots_matching(new)]
-            changed["retailer"] = changed["retailer"] | {"wholesale": carried}

@@ -78,3 +78,8 @@ def test_the_usual_number_of_slots_is_allowed_on_a_short_day():
 def test_a_wrong_horizon_names_the_cure(table, message):
     with pytest.raises(InputError, match=f"s.toml: horizon.*{message}"):
         parse_horizon(table, "s.toml")
+
+
+def test_a_half_hour_clock_change_is_told_the_slots_that_fit():
+    with pytest.raises(InputError, match=r"set slot_minutes to 15 or 30$"):
+        day("2027-10-03", "Australia/Lord_Howe")

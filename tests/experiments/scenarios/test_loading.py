@@ -119,3 +119,19 @@ def test_another_date_keeps_wholesale_prices_on_the_clock():
     short = load_scenario("neighbourhood", overrides={"horizon.date": "2027-03-28"})
     assert short.market.wholesale == usual.market.wholesale[:2] + usual.market.wholesale[4:]
     assert len(short.households[0].background_kwh) == 46
+
+
+def test_other_slots_keep_prices_at_their_time_and_homes_at_their_power(tmp_path):
+    spike = [0.3 if hour == 17 else 0.1 for hour in range(24)]
+    path = saved(
+        tmp_path,
+        horizon={"date": "2027-01-13", "timezone": "UTC"},
+        retailer=DOCUMENT["retailer"] | {"wholesale": spike},
+        households=[{"id": "a", "background_kwh": spike}, {"id": "b", "background_kwh": 0.5}],
+    )
+    fine, coarse = (load_scenario(path, overrides={"horizon.slot_minutes": n}) for n in (15, 120))
+    assert fine.market.wholesale[67:73] == (0.1, 0.3, 0.3, 0.3, 0.3, 0.1)
+    assert coarse.market.wholesale[8] == pytest.approx(0.2)
+    for scenario in (fine, coarse):
+        kwh = [home.background_kwh.sum() for home in scenario.households]
+        assert kwh[1] == pytest.approx(12)

@@ -1,0 +1,73 @@
+"""Changing a scenario's values by dotted key, before it is checked."""
+
+import contextlib
+from collections.abc import Mapping
+
+from meter_agent.model.household import parse_households
+from shared.errors import InputError
+from shared.horizon import Horizon, parse_horizon
+from shared.resampling import resample_mean
+from shared.schema import per_slot, quoted
+from shared.storage.documents import Document
+
+_MARKET_PROFILES = ("wholesale", "export_price", "limit_kw")
+
+
+def overridden(
+    document: Document, overrides: Mapping[str, object], name: str, *, need_households: bool = True
+) -> Document:
+    """A copy with each value set, or removed by None. Profiles follow a change of horizon."""
+    changed = dict(document)
+    for dotted, value in overrides.items():
+        _set(changed, str(dotted), value, name)
+    if changed.get("horizon") == document.get("horizon"):
+        return changed
+    new = parse_horizon(changed.get("horizon"), name)
+    try:
+        old = parse_horizon(document.get("horizon"), name)
+    except InputError:
+        return changed  # the override mends the horizon, so the profiles are meant for the new one
+    if isinstance(retailer := changed.get("retailer"), dict) and "retailer" not in overrides:
+        kept = [key for key in _MARKET_PROFILES if f"retailer.{key}" not in overrides]
+        changed["retailer"] = retailer | {
+            key: _carried_profile(retailer[key], old, new, f"{name}: retailer: {key}")
+            for key in kept
+            if key in retailer
+        }
+    if need_households and "households" in changed and "households" not in overrides:
+        changed["households"] = _carried_households(changed["households"], old, new, name)
+    return changed
+
+
+def _set(document: Document, dotted: str, value: object, name: str) -> None:
+    *parents, key = dotted.split(".")
+    table = document
+    for parent in parents:
+        inner = table.get(parent)
+        if not isinstance(inner, dict):
+            raise InputError(
+                f"{name}: cannot set {quoted(dotted)}, as there is no [{parent}] table;"
+                " add the table or set another key"
+            )
+        table[parent] = dict(inner)
+        table = table[parent]
+    table[key] = value
+    if value is None:
+        del table[key]
+
+
+def _carried_profile(raw: object, old: Horizon, new: Horizon, place: str) -> object:
+    if not isinstance(raw, list) or len(raw) != old.slots:
+        return raw
+    return resample_mean(per_slot(raw, old.slots, place), old, new).tolist()
+
+
+def _carried_households(raw: object, old: Horizon, new: Horizon, name: str) -> object:
+    homes = None
+    # Homes that do not fit the old horizon are judged on the new one, as they are written.
+    with contextlib.suppress(InputError):
+        homes = parse_households(raw, old, name)
+    try:
+        return raw if homes is None else [home.on(new).table() for home in homes]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
