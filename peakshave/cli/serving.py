@@ -1,15 +1,13 @@
-"""What the commands that are left running have in common."""
+"""Options of the commands that are left running."""
 
-import asyncio
-import contextlib
-from typing import Any, Protocol
+from typing import Any
 
 import click
 
 from peakshave.cli.options import Decorator, option_group
+from peakshave.services.serving import serve_until_stopped as serve_until_stopped
 from shared.horizon import time_zone
-from shared.monitoring import Figure, MetricsAddress, serving_metrics
-from shared.runtime.stopping import Stopped, run_until_stopped, unless_stopped
+from shared.monitoring import MetricsAddress
 
 
 def _metrics_values(metrics: str | None, public_metrics: bool) -> dict[str, Any]:
@@ -34,20 +32,3 @@ def timezone_option(text: str) -> Decorator:
         return None if name is None else time_zone(name).key
 
     return click.option("--timezone", metavar="ZONE", callback=check, help=text)
-
-
-class Service(Protocol):
-    async def serve(self) -> None: ...
-
-    def figures(self) -> list[Figure]: ...
-
-
-def serve_until_stopped(service: Service, metrics: MetricsAddress | None) -> None:
-    """For a service, Ctrl-C and SIGTERM are the usual end and no failure."""
-
-    async def main(stop: asyncio.Event) -> None:
-        with serving_metrics(metrics, service.figures):
-            await unless_stopped(service.serve(), stop)
-
-    with contextlib.suppress(Stopped):
-        run_until_stopped(main)

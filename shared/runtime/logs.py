@@ -1,5 +1,6 @@
 """structlog, set up to write to standard error: readable by default, JSON on request."""
 
+import datetime as dt
 import logging
 import sys
 from dataclasses import dataclass
@@ -28,23 +29,36 @@ def log_settings() -> LogSettings:
 def configure_logging(settings: LogSettings) -> None:
     global _current
     _current = settings
-    as_json = settings.format == "json"
-    renderer: structlog.typing.Processor = (
-        structlog.processors.JSONRenderer()
-        if as_json
-        else structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), pad_event_to=0)
-    )
     structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper("iso" if as_json else "%H:%M:%S", utc=as_json),
-            renderer,
-        ],
+        processors=[structlog.processors.add_log_level, *_renderers(settings.format)],
         wrapper_class=structlog.make_filtering_bound_logger(
             logging.getLevelNamesMapping()[settings.level.upper()]
         ),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
+
+
+def _renderers(log_format: LogFormat) -> list[structlog.typing.Processor]:
+    if log_format == "json":
+        return [
+            structlog.processors.TimeStamper("iso"),
+            structlog.processors.format_exc_info,
+            structlog.processors.JSONRenderer(),
+        ]
+    console = structlog.dev.ConsoleRenderer(
+        colors=sys.stderr.isatty(),
+        pad_event_to=0,
+        # With rich installed the default would print local variables, passwords among them.
+        exception_formatter=structlog.dev.plain_traceback,
+    )
+    return [_stamp_local_time, console]
+
+
+def _stamp_local_time(
+    _logger: object, _level: str, event: structlog.typing.EventDict
+) -> structlog.typing.EventDict:
+    event["timestamp"] = dt.datetime.now().astimezone().isoformat(timespec="seconds")
+    return event
 
 
 def ensure_logging() -> None:

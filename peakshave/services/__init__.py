@@ -1,0 +1,1 @@
+"""Starting a retailer, a meter or a concentrator at a running broker."""
