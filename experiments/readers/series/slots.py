@@ -239,12 +239,3 @@ def edges_s(horizon: Horizon) -> IntArray:
     assert horizon.start is not None
     start_s = (horizon.start - dt.datetime(1970, 1, 1, tzinfo=dt.UTC)) // dt.timedelta(seconds=1)
     return start_s + 60 * horizon.slot_minutes * np.arange(horizon.slots + 1, dtype=np.int64)
-
-
-def resampled(amounts: FloatArray, source: Horizon, target: Horizon) -> FloatArray:
-    """The same day's energy in other slots, shared evenly within each of the old ones."""
-    if source.slot_minutes == target.slot_minutes:
-        return amounts
-    totals = np.append(0.0, np.cumsum(amounts))
-    at_edges = np.interp(edges_s(target), edges_s(source), totals)
-    return np.asarray(np.diff(at_edges).round(10) + 0.0, dtype=np.float64)

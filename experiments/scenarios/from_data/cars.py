@@ -52,8 +52,8 @@ def cars_for(
 
 def session_assumptions(sessions: Sequence[Session], terms: Flexibility) -> list[str]:
     lines = [
-        f"Cars charge at up to {terms.charger_kw:g} kW, or as fast as their session shows. A stay"
-        " past midnight uses the early hours of the same day."
+        f"Cars charge at up to {terms.charger_kw:g} kW, or as fast as their session shows. In a"
+        " run of one day, a stay past midnight uses the early hours of the same day."
     ]
     if endless := sum(session.end is None for session in sessions):
         until = terms.car_window.labels()[1]

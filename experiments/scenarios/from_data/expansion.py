@@ -14,7 +14,7 @@ from experiments.scenarios.from_data import DATA_TABLES
 from experiments.scenarios.from_data.cars import car_of, cars_for, session_assumptions
 from experiments.scenarios.from_data.flexibility import Flexibility, parse_flexibility
 from experiments.scenarios.from_data.homes import read_homes
-from experiments.scenarios.from_data.sources import IN_A_SCENARIO, Source, on_horizon, sources_of
+from experiments.scenarios.from_data.sources import IN_A_SCENARIO, Source, sources_of
 from meter_agent.model.household import Household
 from shared.errors import InputError
 from shared.horizon import Horizon, parse_horizon
@@ -100,7 +100,6 @@ class DataScenario:
             raise InputError(f"{self._name}: has both [prices] and retailer.wholesale; keep one")
         (source,) = self.sources["prices"]
         day = source.day(horizon)
-        (prices,) = day.series.values()
         stated = retailer.get("currency")
         # A sign such as $ or kr is shared by several currencies, so only codes are compared.
         codes = {str(code).upper() for code in (stated or "", day.currency) if len(str(code)) == 3}
@@ -110,9 +109,8 @@ class DataScenario:
                 f" {day.currency}; give the retailer's prices and costs in {day.currency}"
             )
         assumed += source.assumptions(day)
-        hourly = on_horizon(prices * day.horizon.slot_hours, day.horizon, horizon)
         currency = {"currency": day.currency} if day.currency else {}
-        return currency | retailer | {"wholesale": (hourly / horizon.slot_hours).round(9).tolist()}
+        return currency | retailer | {"wholesale": source.prices(day, horizon).tolist()}
 
     def _households(self, horizon: Horizon, assumed: list[str]) -> list[Household]:
         raw, retailer = self.document.get("flexibility", {}), self.document.get("retailer")

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 from experiments.readers.cells import words
 from experiments.readers.datafile import Day, DayError
-from experiments.scenarios.from_data.sources import Source, on_horizon
+from experiments.scenarios.from_data.sources import Source
 from shared.arrays import FloatArray
 from shared.horizon import Horizon
 from shared.protocol.topics import is_safe_id
+from shared.resampling import resample_energy
 
 
 @dataclass
@@ -38,7 +39,7 @@ def read_homes(sources: Sequence[Source], horizon: Horizon) -> HomeReadings:
                 continue
             total_kwh = sum((day.series[name] for name in names[1:]), day.series[names[0]])
             uid = free_id(home, homes.readings_kwh)
-            homes.readings_kwh[uid] = on_horizon(total_kwh, day.horizon, horizon)
+            homes.readings_kwh[uid] = resample_energy(total_kwh, day.horizon, horizon)
         if len(homes.assumptions) < 5:
             homes.assumptions += source.assumptions(day)
         if day.horizon.slot_minutes > horizon.slot_minutes:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from experiments.readers.datafile import DataFile, Day
 from experiments.readers.options import Kind, ReadOptions, Request
-from experiments.readers.series.slots import resampled
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon, time_zone
+from shared.resampling import resample_mean
 from shared.schema import parse_table, quoted
 
 MAX_FILES = 20_000
@@ -46,6 +46,10 @@ class Source:
     def day(self, horizon: Horizon) -> Day:
         assert horizon.date is not None
         return self.file.day(horizon.date + self.shift)
+
+    def prices(self, day: Day, horizon: Horizon) -> FloatArray:
+        (prices,) = day.series.values()
+        return resample_mean(prices, day.horizon, horizon).round(9)
 
     def assumptions(self, day: Day) -> list[str]:
         moved = [f"its {day.horizon.date} stands for the day priced"] if self.shift else []
@@ -93,8 +97,10 @@ def paths_of(file: str, base: Path, place: str) -> list[Path]:
     raise InputError(f"{place}: no file matches {quoted(str(path))}; correct the file's name")
 
 
-def on_horizon(energy: FloatArray, day: Horizon, horizon: Horizon) -> FloatArray:
-    """A day's energy in the horizon's slots. A day of another length follows the local clock."""
-    assert day.date is not None and day.timezone is not None
-    same_slots = Horizon.of_day(day.date, day.timezone, horizon.slot_minutes)
-    return resampled(energy, day, same_slots)[same_slots.slots_matching(horizon)]
+def price_profile(table: object, horizon: Horizon, name: str, base: Path) -> tuple[FloatArray, str]:
+    """Each slot's price per kWh, and the currency, from a table like `[prices]`."""
+    if horizon.date is None:
+        raise InputError(f"{name}: a price file needs a real day; give date and timezone")
+    (source,) = sources_of("prices", table, horizon, name, base, IN_A_SCENARIO)
+    day = source.day(horizon)
+    return source.prices(day, horizon), day.currency

@@ -1,14 +1,10 @@
 """Nothing is guessed or read as zero: the message names the option, and the option settles it."""
 
-import datetime as dt
-
 import numpy as np
 import pytest
 from pytest import approx
 
-from experiments.readers.series.slots import resampled
 from shared.errors import InputError
-from shared.horizon import Horizon
 from tests.experiments.readers.samples import on, only, read, slots, table
 
 DAY = "2024-02-01"
@@ -179,11 +175,3 @@ def test_whole_days_of_utc_do_not_pass_for_local_ends(saved):
     text = table("time,EUR/MWh", lambda s: f"{s.end.isoformat()},{s.price}", SLOTS)
     with pytest.raises(InputError, match="--stamps start"):
         read(saved(text), DAY)
-
-
-@pytest.mark.parametrize(("old", "new"), [(15, 60), (60, 15), (10, 15), (30, 20)])
-def test_resampling_conserves_energy(old, new):
-    source, target = (Horizon.of_day(dt.date(2024, 10, 27), "Europe/Oslo", m) for m in (old, new))
-    energy = np.random.default_rng(0).random(source.slots)
-    hourly = resampled(energy, source, target).reshape(25, -1).sum(axis=1)
-    assert hourly == approx(energy.reshape(25, -1).sum(axis=1))
