@@ -1,12 +1,12 @@
-"""The baseline: a flat price with `earliest` ties, today's or else the most profitable one."""
+"""The baseline: no slope, `earliest` ties, and today's flat price or else the most profitable."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from retailer_agent.market import Accounts, Market
-from shared.arrays import FloatArray
-from shared.protocol.batch import Batch
+from retailer_agent.accounts import Accounts, Settlement
+from retailer_agent.market import Market
 from shared.protocol.ties import Ties
 
 FIRST_SWEEP = 9
@@ -16,17 +16,21 @@ _RESOLUTION = 128
 
 
 class Baseline:
-    """Asks for flat prices until it knows the baseline and that price under `spread` ties."""
+    """Asks for flat prices until it knows the baseline and that price under `spread` ties.
 
-    def __init__(self, market: Market) -> None:
+    A `price` that is already settled, as by a panel of homes, is not searched for again.
+    """
+
+    def __init__(self, market: Market, price: float | None = None) -> None:
         self._market = market
+        self._price = market.revenue_neutral_to if price is None else price
         self._answers: dict[Ties, dict[float, Accounts]] = {"earliest": {}, "spread": {}}
 
     def propose(self) -> list[tuple[float, Ties]]:
         """The flat prices still wanted; none once the baseline is certain."""
         market, earliest = self._market, self._answers["earliest"]
-        if market.revenue_neutral_to is not None:
-            prices = both = [market.revenue_neutral_to]
+        if self._price is not None:
+            prices = both = [self._price]
         elif not earliest:
             sweep = np.unique(np.linspace(0, market.top_tick, FIRST_SWEEP).round().astype(np.int64))
             prices = both = market.prices_at(sweep).tolist()
@@ -37,16 +41,17 @@ class Baseline:
         wanted += [(price, "spread") for price in both]
         return [(price, ties) for price, ties in wanted if price not in self._answers[ties]]
 
-    def tell(self, batch: Batch, demand_kwh: FloatArray) -> None:
+    def tell(self, answers: Settlement, ties: Sequence[Ties]) -> None:
         """Learn from the flat candidates of a round, whoever asked for them."""
-        for row in np.flatnonzero(np.ptp(batch.prices, axis=1) == 0):
-            accounts = self._market.accounts(batch.prices[row], demand_kwh[row])
-            self._answers[batch.ties[row]][accounts.prices[0]] = accounts
+        flat = (np.ptp(answers.prices, axis=1) == 0) & (answers.price_slope == 0)
+        for row in np.flatnonzero(flat).tolist():
+            accounts = answers.accounts(row)
+            self._answers[ties[row]][accounts.prices[0]] = accounts
 
     def best(self) -> tuple[Accounts, Accounts]:
         """The baseline so far, and the same price under `spread` ties."""
         earliest, spread = self._answers["earliest"], self._answers["spread"]
-        price = self._market.revenue_neutral_to
+        price = self._price
         if price is None:
             price = max((p for p in earliest if p in spread), key=lambda p: earliest[p].profit)
         return earliest[price], spread[price]
@@ -72,7 +77,9 @@ class Baseline:
 
 def _profit_bound(low: Accounts, high: Accounts) -> float:
     """The most that a flat price between two others can earn, if demand lies between theirs."""
-    revenue = max(high.prices[0] * sum(answer.demand_kwh) for answer in (low, high))
+    rise = high.prices[0] - low.prices[0]
+    drawn_kwh = sum(low.demand_kwh) + sum(low.export_kwh)
+    revenue = max(low.revenue + rise * drawn_kwh, high.revenue)
     return revenue - min(low.cost, high.cost)
 
 

@@ -1,5 +1,6 @@
-"""What a tariff owes the households: revenue neutrality, and their share of the gain."""
+"""Which tariffs may be published, and which of them is the best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,38 @@ from numpy.typing import ArrayLike
 from retailer_agent.accounts import Accounts
 from retailer_agent.market import Market
 from shared.arrays import BoolArray, FloatArray, IntArray
+
+# Replies are rounded, so profits that differ by this share of the bills count as equal, up to a
+# tenth of a cent. So do overloads within a watt, and spreads of prices within a tenth.
+_EQUAL_SHARE_OF_BILLS = 1e-6
+_MOST_EQUAL_PROFIT = 1e-3
+_EQUAL_OVERLOAD_KW = 1e-3
+_EQUAL_UNEVENNESS = 1.1
+
+
+def equal_profit_margin(revenue: float) -> float:
+    """Profits closer together than this are practically equal."""
+    return min(_EQUAL_SHARE_OF_BILLS * abs(revenue), _MOST_EQUAL_PROFIT)
+
+
+def best_tariff(tariffs: Sequence[Accounts]) -> Accounts:
+    """The most profitable tariff within the limit or, if none is, among the closest to it.
+
+    Among practically equal profits the flattest prices win. A full tie goes to the first given.
+    """
+    least_kw = min(tariff.overload_kw for tariff in tariffs)
+    allowed_kw = least_kw + _EQUAL_OVERLOAD_KW if least_kw else 0.0
+    closest = [tariff for tariff in tariffs if tariff.overload_kw <= allowed_kw]
+    top = max(closest, key=lambda tariff: tariff.profit)
+    enough = top.profit - equal_profit_margin(top.revenue)
+    equals = [tariff for tariff in closest if tariff.profit >= enough]
+    flat_enough = _EQUAL_UNEVENNESS * min(_unevenness(tariff.prices) for tariff in equals)
+    flattest = [tariff for tariff in equals if _unevenness(tariff.prices) <= flat_enough]
+    return max(flattest, key=lambda tariff: tariff.profit)
+
+
+def _unevenness(prices: list[float]) -> float:
+    return float(np.std(np.subtract(prices, prices[0])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +118,14 @@ class Neutrality:
                 return ticks
             fall = np.minimum(np.ceil(short / np.where(short, per_tick, 1)), market.top_tick)
             ticks = np.maximum(ticks - movable * fall.astype(np.int64)[..., None], 0)
+
+    def lower_finely(self, ticks: IntArray, saving: float = 0.0) -> IntArray:
+        """`lower` for one tariff, sparing its dearest prices the last tick where that is enough.
+
+        Equal prices stay equal and their order holds, so loads that follow the order stay put.
+        """
+        lowered = self.lower(ticks, saving)
+        levels = np.unique(lowered)[:, None]
+        spared = np.minimum(lowered + (lowered >= levels), ticks)
+        enough = self.saving(self.market.prices_at(spared)) >= saving
+        return np.asarray(spared[enough.argmax()]) if enough.any() else lowered

@@ -19,6 +19,7 @@ from shared.protocol.batch import Batch
 from shared.protocol.bills import total_bill
 from shared.protocol.ties import Ties
 from shared.protocol.totals import Totals
+from shared.resampling import resample_mean
 from shared.schema import parse_table, per_slot, quoted
 
 __all__ = ["PROFILES", "Accounts", "Market", "parse_market", "slot_profit"]
@@ -68,9 +69,8 @@ class Market:
 
     def on(self, horizon: Horizon) -> "Market":
         """The same terms on another day, with every profile kept to the local clock."""
-        matching = self.horizon.slots_matching(horizon)
         moved: dict[str, Any] = {
-            name: tuple(values[slot] for slot in matching)
+            name: resample_mean(np.array(values), self.horizon, horizon)
             for name in PROFILES
             if (values := getattr(self, name))
         }
@@ -131,11 +131,15 @@ class Market:
         prices = np.full((2, self.horizon.slots), price)
         return self.batch(prices, ("earliest", self.ties), (0.0, self.price_slope))
 
+    def slot_cost(self, demand_kwh: FloatArray) -> FloatArray:
+        """The cost of each slot's net demand, apart from the peak charge."""
+        wholesale = np.array(self.wholesale)
+        return np.asarray(0.0 - slot_profit(0.0, demand_kwh, wholesale, *self.convex_costs))
+
     def cost(self, demand_kwh: FloatArray) -> FloatArray:
         """The cost of each day of net demand; slots run along the last axis."""
-        quadratic, cubic = self.convex_costs
-        energy = -slot_profit(0.0, demand_kwh, np.array(self.wholesale), quadratic, cubic)
-        return np.asarray(energy.sum(axis=-1) + self.peak_charge_per_kw * self.peak_kw(demand_kwh))
+        peak_charge = self.peak_charge_per_kw * self.peak_kw(demand_kwh)
+        return np.asarray(self.slot_cost(demand_kwh).sum(axis=-1) + peak_charge)
 
     @property
     def convex_costs(self) -> tuple[float, float]:
@@ -150,7 +154,7 @@ class Market:
     def overload_kw(self, demand_kwh: FloatArray) -> FloatArray:
         """How far the worst slot is beyond `limit_kw`, in either direction; zero within it."""
         over_kw = np.abs(demand_kwh) / self.horizon.slot_hours - np.array(self.limit_kw or np.inf)
-        return np.asarray(over_kw.max(axis=-1, initial=0.0))
+        return np.asarray(over_kw.max(axis=-1, initial=0.0).round(9))
 
     def revenue(
         self,

@@ -1,16 +1,21 @@
 """One day's negotiation, with no I/O and no clock: batches go out and total demand comes back."""
 
 from collections.abc import Callable
+from functools import partial
 
 import msgspec
 import numpy as np
 
+from retailer_agent.accounts import Accounts
 from retailer_agent.baseline import Baseline
-from retailer_agent.market import Accounts, Market
-from retailer_agent.search.contract import Neutrality, Search
+from retailer_agent.constraints import Neutrality, best_tariff
+from retailer_agent.market import Market
+from retailer_agent.search.choice import new_search, options_in_effect
+from retailer_agent.search.contract import TickSearch
+from retailer_agent.search.custom import SearchFactory
+from retailer_agent.search.finalists import Finalists, Shortlist
 from retailer_agent.search.options import SEARCHES, SearchOptions
 from retailer_agent.search.sapc import Sapc, iteration_count
-from shared.arrays import BoolArray, FloatArray
 from shared.errors import InputError, NegotiationError
 from shared.protocol.batch import Batch, most_candidates
 from shared.protocol.ties import Ties
@@ -36,6 +41,7 @@ class Outcome(msgspec.Struct, frozen=True):
 
     `flat_spread` is the baseline's price under `spread` ties. `stopped` is "converged" when the
     search ended by itself, "max_rounds" when its budget did, and otherwise "interrupted".
+    `final.overload_kw` is above zero if no answered tariff kept within `limit_kw`.
     """
 
     final: Accounts
@@ -47,18 +53,36 @@ class Outcome(msgspec.Struct, frozen=True):
     history: list[RoundRecord]
     stopped: str
 
+    @property
+    def price_slope(self) -> float:
+        """The slope to publish: none if the baseline stands."""
+        return self.final.price_slope
+
 
 class Negotiation:
-    """Call `propose` and `tell` in turn. The same seed and totals give the same prices."""
+    """Call `propose` and `tell` in turn. The same seed and totals give the same prices.
 
-    def __init__(self, market: Market, options: SearchOptions | None = None) -> None:
+    `search` is a user's own, as a class or a function of (market, seed); `options` then records
+    its name. `baseline_price` fixes the baseline's flat price, which is otherwise searched for.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        options: SearchOptions | None = None,
+        *,
+        search: SearchFactory | None = None,
+        baseline_price: float | None = None,
+    ) -> None:
         self.market = market
-        self.options = options or SearchOptions()
-        start, slots = self.options.start_prices, market.horizon.slots
+        self.options = options = options_in_effect(market, options or SearchOptions(), search)
+        start, slots = options.start_prices, market.horizon.slots
         if start is not None and len(start) != slots:
             raise InputError(f"start_prices has {len(start)} values; give one per slot, {slots}")
         self.history: list[RoundRecord] = []
-        self._best: Accounts | None = None
+        self._new_search: Callable[[], TickSearch] = partial(new_search, market, options, search)
+        self._baseline_price = baseline_price
+        self._shortlist = Shortlist()
         self._earlier_best: list[float] | None = None
         self.restart()
 
@@ -98,15 +122,29 @@ class Negotiation:
         The search begins again as a new one would. The best prices so far are asked once more,
         unseen by it, so that they can still win.
         """
-        if self._best is not None:
-            self._earlier_best = self._best.prices
-        self._best = None
+        if self._shortlist.tariffs:
+            self._earlier_best = self._shortlist.tariffs[0].prices
+        self._shortlist = Shortlist()
         self._rounds_before = self.rounds
-        self._baseline = Baseline(self.market)
-        self._search = _new_search(self.market, self.options)
+        self._baseline = Baseline(self.market, self._baseline_price)
+        self._search = self._new_search()
         self._searching = True
         self._outstanding: Batch | None = None
         self._stopped = ""
+
+    def confirm(self, count: int = 8) -> None:
+        """End a search on a panel of homes; from here on, every home must answer.
+
+        The next batch holds the baseline and the `count` best tariffs. Everything is then judged on
+        the new answers alone. If the best tariff misses neutrality or the share, up to two small
+        rounds follow with its prices lowered. `max_rounds` always allows the first of the three.
+        """
+        self._baseline_price = self.outcome().baseline.prices[0]
+        prices = np.array([tariff.prices for tariff in self._shortlist.tariffs[:count]])
+        ticks = self.market.ticks_near(prices.reshape(-1, self.market.horizon.slots))
+        self._new_search = partial(Finalists, self.market, ticks)
+        self.restart()
+        self._earlier_best = None
 
     def propose(self) -> Batch | None:
         """The next round's candidates, the same until they are answered; None at the end."""
@@ -121,49 +159,47 @@ class Negotiation:
         room = most_candidates(slots) - len(flats) - 1
         ticks = self._search.propose(room) if self._searching else None
         self._searching = ticks is not None
-        rows = [] if ticks is None else [(p, market.ties) for p in market.prices_at(ticks)]
+        terms = market.ties, market.price_slope
+        rows = [] if ticks is None else [(prices, *terms) for prices in market.prices_at(ticks)]
         if flats:
-            asked = {(p[0], ties) for p, ties in rows if p.min() == p.max()}
-            rows += [(np.full(slots, p), ties) for p, ties in flats if (p, ties) not in asked]
+            asked = {(p[0], ties) for p, ties, slope in rows if p.min() == p.max() and not slope}
+            rows += [(np.full(slots, p), ties, 0.0) for p, ties in flats if (p, ties) not in asked]
         self._shared_rows = len(rows)
         if self._earlier_best is not None and not self.has_outcome:
-            rows.append((np.array(self._earlier_best), market.ties))
+            rows.append((np.array(self._earlier_best), *terms))
         if not rows:
             self._stopped = "converged"
             return None
-        self._outstanding = Batch(np.array([p for p, _ in rows]), tuple(ties for _, ties in rows))
+        self._outstanding = market.batch(*zip(*rows, strict=True))
         return self._outstanding
 
     def tell(self, totals: Totals) -> None:
-        """Take the meters' total for the outstanding batch, shaped like its prices."""
+        """Take the meters' totals for the outstanding batch, shaped like its prices."""
         market, batch = self.market, self._outstanding
         if batch is None:
             raise ValueError("no batch is outstanding; call propose first")
-        demand_kwh = totals.demand_kwh
-        if demand_kwh.shape != batch.prices.shape:
-            raise ValueError(f"demand is shaped {demand_kwh.shape}, not {batch.prices.shape}")
+        if (shape := totals.demand_milliwh.shape) != batch.prices.shape:
+            raise ValueError(f"demand is shaped {shape}, not {batch.prices.shape}")
         self._outstanding = None
-        shared = slice(self._shared_rows)
-        self._baseline.tell(Batch(batch.prices[shared], batch.ties[shared]), demand_kwh[shared])
+        answers, shared = market.settle(batch, totals), slice(self._shared_rows)
+        self._baseline.tell(answers[shared], batch.ties[shared])
         baseline, _ = self._baseline.best()
-        neutrality = None
-        if market.revenue_neutral_to is not None:
-            neutrality = Neutrality(market.revenue_neutral_to, np.array(baseline.demand_kwh))
+        neutrality = None if market.revenue_neutral_to is None else Neutrality(market, baseline)
 
         ticks = market.ticks_near(batch.prices)
-        on_grid = (market.prices_at(ticks) == batch.prices).all(axis=1)
-        lawful = on_grid & (np.array(batch.ties) == market.ties)
+        lawful = (market.prices_at(ticks) == batch.prices).all(axis=1)
+        lawful &= (np.array(batch.ties) == market.ties) & (batch.price_slope == market.price_slope)
         if self._searching:
             seen = np.flatnonzero(lawful[shared])
-            self._search.tell(ticks[seen], demand_kwh[seen], neutrality)
+            self._search.tell(ticks[seen], answers[seen], neutrality)
         if neutrality is not None:
-            lawful &= neutrality.allows(batch.prices)
-        profit = self._keep_best(batch.prices, demand_kwh, lawful)
+            lawful &= neutrality.allows(batch.prices, answers.profit)
+        self._shortlist.add(answers[lawful])
         self.history.append(
             RoundRecord(
                 round=self.rounds + 1,
                 candidates=len(batch),
-                profit=baseline.profit if profit is None else profit,
+                profit=float(answers.profit[lawful].max()) if lawful.any() else baseline.profit,
                 best_profit=self._final()[0].profit,
                 temperature=self._search.temperature,
             )
@@ -192,28 +228,7 @@ class Negotiation:
             self.tell(answer(batch))
         return self.outcome()
 
-    def _keep_best(
-        self, prices: FloatArray, demand_kwh: FloatArray, lawful: BoolArray
-    ) -> float | None:
-        if not lawful.any():
-            return None
-        profits = np.where(lawful, self.market.profit(prices, demand_kwh), -np.inf)
-        row = int(profits.argmax())
-        if self._best is None or profits[row] > self._best.profit:
-            self._best = self.market.accounts(prices[row], demand_kwh[row])
-        return float(profits[row])
-
     def _final(self) -> tuple[Accounts, Ties]:
         baseline, _ = self._baseline.best()
-        if self._best is None or self._best.profit <= baseline.profit:
-            return baseline, "earliest"
-        return self._best, self.market.ties
-
-
-def _new_search(market: Market, options: SearchOptions) -> Search:
-    if options.search == "anneal":
-        # Imported here because it loads numba.
-        from retailer_agent.search.anneal.search import Anneal
-
-        return Anneal(market, options)
-    return Sapc(market, options)
+        final = best_tariff([baseline, *self._shortlist.tariffs])
+        return final, "earliest" if final is baseline else self.market.ties

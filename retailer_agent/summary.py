@@ -1,5 +1,8 @@
 """A result in a dozen lines of text."""
 
+import numpy as np
+
+from retailer_agent.constraints import Neutrality
 from retailer_agent.result import Result
 from shared.mqtt.emulation import choose_network
 from shared.rounds.roster import some_of
@@ -32,6 +35,23 @@ def summary(result: Result) -> str:
         f"Prices: {min(result.prices):g} to {max(result.prices):g} {currency}/kWh,"
         f" against a flat {baseline.prices[0]:g}",
     ]
+    if result.price_slope:
+        lines.append(
+            f"Slope: each kW that a home draws adds {result.price_slope:g} {currency}/kWh,"
+            f" {result.slope_revenue:,.2f} of the bills"
+        )
+    if result.export_kwh or baseline.export_kwh:
+        lines.append(
+            f"Energy is net of exports: {sum(result.export_kwh):,.2f} kWh,"
+            f" against {sum(baseline.export_kwh):,.2f}"
+        )
+    if share := result.retailer.get("household_share"):
+        # The baseline itself has no slope, which `saving` would charge it.
+        saving = max(float(Neutrality(result.market, baseline).saving(np.array(result.prices))), 0)
+        lines.append(
+            f"Households' share, at least {share:.0%}: their baseline use costs"
+            f" {saving:,.2f} {currency} less"
+        )
     if messages := sum(result.messages.values()):
         latency = result.latency_ms
         lines.append(
@@ -48,6 +68,14 @@ def summary(result: Result) -> str:
         lines.append(f"Ignored messages: {counts}")
     if result.missing_meters:
         lines.append(f"Missing from the totals: {some_of(result.missing_meters)}")
+    if result.overload_kw:
+        lines.append(
+            f"The limit is NOT met: no answered tariff kept the total within limit_kw. This is the"
+            f" closest, {result.overload_kw:,.2f} kW over in its worst slot."
+        )
+    elif "limit_kw" in result.retailer:
+        was = f"; the baseline is {baseline.overload_kw:,.2f} kW over" * bool(baseline.overload_kw)
+        lines.append(f"The total stays within limit_kw{was}")
     if result.peak_kw > baseline.peak_kw:
         lines.append("The peak rose. A higher peak_charge_per_kw makes the search weigh it more.")
     return "\n".join(lines)

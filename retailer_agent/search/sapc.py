@@ -9,8 +9,10 @@ import math
 
 import numpy as np
 
+from retailer_agent.accounts import Settlement
+from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
-from retailer_agent.search.contract import Neutrality, neutral_tick
+from retailer_agent.search.contract import merit, neutral_tick
 from retailer_agent.search.options import SearchOptions
 from shared.arrays import FloatArray, IntArray
 
@@ -31,12 +33,12 @@ def iteration_count(market: Market, options: SearchOptions) -> int:
 
 def default_temperature(market: Market, demand_kwh: FloatArray) -> float:
     """T0 in scale with the market: a share of what a mean slot pays at the highest price."""
-    revenue = float(demand_kwh.mean()) * max(abs(market.price_min), abs(market.price_max))
+    revenue = float(np.abs(demand_kwh).mean()) * max(abs(market.price_min), abs(market.price_max))
     return TEMPERATURE_PER_SLOT_REVENUE * revenue or 1.0
 
 
 class Sapc:
-    """The chain. `profits` holds its profit at the start and after each iteration."""
+    """The chain. `profits` holds its `merit` at the start and after each iteration."""
 
     def __init__(self, market: Market, options: SearchOptions) -> None:
         self._market = market
@@ -73,11 +75,11 @@ class Sapc:
             return None
         return np.array(tariffs)
 
-    def tell(self, ticks: IntArray, demand_kwh: FloatArray, neutrality: Neutrality | None) -> None:
+    def tell(self, ticks: IntArray, answers: Settlement, neutrality: Neutrality | None) -> None:
         self._neutrality = neutrality
-        profits = self._market.profit(self._market.prices_at(ticks), demand_kwh).tolist()
+        profits = merit(self._market, answers, neutrality).tolist()
         if not self.profits:
-            self._begin(profits[0], demand_kwh[0])
+            self._begin(profits[0], answers)
             return
         for iteration, tariff, profit in zip(self._asked, ticks, profits, strict=False):
             self._reject_until(iteration)
@@ -99,14 +101,17 @@ class Sapc:
         ticks = self._rng.integers(0, market.top_tick + 1, slots)
         return np.full(slots, ticks[0]) if self._flat else ticks
 
-    def _begin(self, profit: float, demand_kwh: FloatArray) -> None:
-        market = self._market
-        if self._neutrality is not None and not self._allows(self.ticks):
-            # Yesterday's prices need not be neutral today.
-            self.ticks = self._neutrality.lower(self.ticks, market)
-            return
+    def _begin(self, profit: float, answers: Settlement) -> None:
+        market, neutrality = self._market, self._neutrality
+        if neutrality is not None and profit == -math.inf:
+            # Yesterday's prices need not be neutral today, and nor is today's price with a slope.
+            saving = neutrality.fair_saving(answers.prices[0], answers.profit[0])
+            lowered = neutrality.lower(self.ticks, saving)
+            if not np.array_equal(lowered, self.ticks):
+                self.ticks = lowered
+                return
         if not self._first_temperature:
-            self._first_temperature = default_temperature(market, demand_kwh)
+            self._first_temperature = default_temperature(market, answers.demand_kwh[0])
         self.temperature = self._first_temperature
         self.profits.append(profit)
 

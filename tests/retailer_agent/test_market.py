@@ -33,6 +33,11 @@ def test_accounts_of_a_worked_example():
         "profit": pytest.approx(7 - cost),
         "peak_kw": 60,
         "peak_to_average": 1.5,
+        "export_kwh": [],
+        "price_slope": 0,
+        "slope_revenue": 0,
+        "squares_kwh2": 0,
+        "overload_kw": 0,
     }
 
 

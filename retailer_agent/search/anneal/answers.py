@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from retailer_agent.accounts import Settlement
+from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
-from retailer_agent.search.contract import Neutrality
+from retailer_agent.search.contract import merit
 from shared.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -25,11 +27,8 @@ class Answers:
     def flat(self) -> BoolArray:
         return np.asarray(np.ptp(self.ticks, axis=1) == 0)
 
-    def add(self, ticks: IntArray, demand_kwh: FloatArray, neutrality: Neutrality | None) -> None:
-        prices = self._market.prices_at(ticks)
-        profit = self._market.profit(prices, demand_kwh)
-        if neutrality is not None:
-            profit[~neutrality.allows(prices)] = -np.inf
+    def add(self, ticks: IntArray, answers: Settlement, neutrality: Neutrality | None) -> None:
+        profit, demand_kwh = merit(self._market, answers, neutrality), answers.demand_kwh
         self._seen.update(row.tobytes() for row in ticks)
         self.ticks = np.concatenate((self.ticks, ticks))
         self.demand_kwh = np.concatenate((self.demand_kwh, demand_kwh))

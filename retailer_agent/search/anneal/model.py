@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
 from retailer_agent.search.anneal.best_prices import CAP, STIFFNESS, Ladder, Terms
 from retailer_agent.search.anneal.curves import FlatCurves
 from retailer_agent.search.anneal.hill_climb import TickGrid, polish
 from retailer_agent.search.anneal.order_annealing import DRAWS_PER_MOVE, anneal_order, new_chain
 from retailer_agent.search.anneal.windows import Windows, shiftable_kwh
-from retailer_agent.search.contract import Neutrality
 from shared.arrays import FloatArray, IntArray
 
 _MOST_CHAINS = 6
@@ -48,7 +48,7 @@ class DemandModel:
             float(market.cost_weight * market.cost_cubic),
             market.peak_charge_per_kw / market.horizon.slot_hours,
             np.zeros(len(anchor)) if neutrality is None else neutrality.demand_kwh,
-            0.0 if neutrality is None else float(neutrality.flat_price),
+            0.0 if neutrality is None else float(neutrality.baseline.prices[0]),
             neutrality is not None,
         )
         self._grid = TickGrid(

@@ -11,15 +11,17 @@ import math
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from retailer_agent.accounts import Settlement
+from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
 from retailer_agent.search.anneal.answers import Answers
 from retailer_agent.search.anneal.curves import FlatCurves
 from retailer_agent.search.anneal.fit import WindowFit
 from retailer_agent.search.anneal.model import DemandModel
 from retailer_agent.search.anneal.moves import neighbours
-from retailer_agent.search.contract import Neutrality, neutral_tick
+from retailer_agent.search.contract import neutral_tick
 from retailer_agent.search.options import SearchOptions
-from shared.arrays import FloatArray, IntArray
+from shared.arrays import IntArray
 from shared.horizon import Horizon
 from shared.protocol.batch import most_candidates
 
@@ -84,12 +86,12 @@ class Anneal:
         ticks, self._waiting = self._waiting[:size], self._waiting[size:]
         return ticks if len(ticks) else None
 
-    def tell(self, ticks: IntArray, demand_kwh: FloatArray, neutrality: Neutrality | None) -> None:
+    def tell(self, ticks: IntArray, answers: Settlement, neutrality: Neutrality | None) -> None:
         self._neutrality = neutrality
-        self._answers.add(ticks, demand_kwh, neutrality)
+        self._answers.add(ticks, answers, neutrality)
         flat = np.ptp(ticks, axis=1) == 0
         if flat.any():
-            self._curves.learn(ticks[flat, 0], demand_kwh[flat])
+            self._curves.learn(ticks[flat, 0], answers.demand_kwh[flat])
 
     def _opening(self, size: int) -> tuple[IntArray, IntArray]:
         """Flat prices, and random orders among a few close prices that are asked flat as well.
@@ -161,7 +163,7 @@ class Anneal:
         centres = leaders[(rng.random(count) ** 3 * len(leaders)).astype(np.int64)]
         moves = neighbours(centres, top, rng)
         moves[1::2] = neighbours(moves[1::2], top, rng)
-        return moves if self._neutrality is None else self._neutrality.lower(moves, self._market)
+        return moves if self._neutrality is None else self._neutrality.lower(moves)
 
     def _refit(self) -> None:
         """Fit the windows, more closely each time, to the best answers and a sample of the rest."""
