@@ -1,26 +1,81 @@
 """The final prices in a results folder, placed on a real day for handing over."""
 
 import datetime as dt
+import json
+from dataclasses import replace
 from pathlib import Path
 
 from retailer_agent.result import FINAL_FILE, RESULT_FILE, load_result
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon, time_zone
+from shared.protocol import price_formats
 from shared.protocol.messages import MAX_PAYLOAD_BYTES, Final, MalformedMessage, decode
 from shared.protocol.price_formats import DayPrices
+from shared.schema import quoted
 from shared.storage.files import read_text
 
 _DAY_FOLDERS = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+_READERS = {"openadr": "OpenADR", "evcc": "evcc", "emhass": "EMHASS"}
 
 
-def read_tariff(
-    path: Path, date: dt.date | None, timezone: str | None
-) -> tuple[DayPrices, list[str]]:
-    """A run's prices on a horizon with a start, and notes of what had to be assumed.
+def export_prices(
+    path: Path, shape: str, *, date: dt.date | None, timezone: str | None, program_id: str
+) -> tuple[str, list[str]]:
+    """A run's prices in the format `shape`, and lines for the user on what was assumed or lost.
 
     In a folder of days, as `--daily` writes, `date` picks one, and the default is the newest.
     """
+    if not price_formats.PROGRAM_ID.fullmatch(program_id):
+        raise InputError(
+            f"--program-id is {quoted(program_id)}; use 1 to 128 letters, digits, _ and -"
+        )
     notes: list[str] = []
+    path = _day_folder(path, date, notes)
+    tariff = _dated_tariff(path, date, timezone, notes)
+    text = _text(tariff, _day_before(path, tariff), shape, program_id, notes)
+    lines = [f"note: {note}" for note in notes]
+    if shape == "csv" and tariff.price_slope:
+        reader = "a tool that reads only price_per_kwh"
+    else:
+        reader = _READERS.get(shape, "this format")
+    if shape != "evcc-feedin" and (lost := price_formats.lost_terms(tariff, reader)):
+        lines.append(f"warning: {lost}")
+    return text, lines
+
+
+def _text(
+    tariff: DayPrices, before: DayPrices | None, shape: str, program_id: str, notes: list[str]
+) -> str:
+    document: object
+    if shape == "csv":
+        return price_formats.csv_table(tariff)
+    if shape == "openadr":
+        if not price_formats.CURRENCY_CODE.fullmatch(tariff.currency):
+            notes.append(f"the currency {quoted(tariff.currency)} is no ISO 4217 code, such as GBP")
+        document = price_formats.openadr_event(tariff, program_id)
+    elif shape == "emhass":
+        if before is None:
+            notes.append(
+                f"EMHASS gives any time before {tariff.horizon.date} that day's first price. Call"
+                " it on the day itself, or export a folder of days that has the day before"
+            )
+        document = price_formats.emhass_forecast([before, tariff] if before else [tariff])
+    else:
+        if not price_formats.fits_evcc(tariff.horizon):
+            notes.append("evcc needs multiples of 15 minutes, so these are quarter-hour means")
+        if shape == "evcc" and tariff.pays_for_exports:
+            notes.append("evcc takes the export price as a second tariff: --format evcc-feedin")
+        days = [before, tariff] if before and _is_under_way(before.horizon) else [tariff]
+        document = price_formats.evcc_rates(days, feed_in=shape == "evcc-feedin")
+    return json.dumps(document, indent=2) + "\n"
+
+
+def _is_under_way(day: Horizon) -> bool:
+    edges = day.edges()
+    return edges[0] <= dt.datetime.now(dt.UTC) < edges[-1]
+
+
+def _day_folder(path: Path, date: dt.date | None, notes: list[str]) -> Path:
     if _holds_no_run(path) and (days := sorted(path.glob(_DAY_FOLDERS))):
         if date is not None and path / date.isoformat() not in days:
             raise InputError(
@@ -28,6 +83,24 @@ def read_tariff(
             )
         path = days[-1] if date is None else path / date.isoformat()
         notes.append(f"exporting {path}")
+    return path
+
+
+def _day_before(path: Path, tariff: DayPrices) -> DayPrices | None:
+    """In a folder of days, the tariff that holds until this one begins."""
+    date = tariff.horizon.date
+    if date is None or path.name != date.isoformat():
+        return None
+    try:
+        before, _ = _read(path.with_name(str(date - dt.timedelta(days=1))), [])
+        return before if before.horizon.edges()[-1] == tariff.horizon.start else None
+    except InputError:
+        return None
+
+
+def _dated_tariff(
+    path: Path, date: dt.date | None, timezone: str | None, notes: list[str]
+) -> DayPrices:
     tariff, issued_at = _read(path, notes)
     horizon = tariff.horizon
     if horizon.start is not None:
@@ -36,7 +109,7 @@ def read_tariff(
                 f"{path}: its prices are for {horizon.date} in {horizon.timezone};"
                 " leave --date and --timezone out"
             )
-        return tariff, notes
+        return tariff
     zone = timezone or "UTC"
     day = date or issued_at.astimezone(time_zone(zone)).date() + dt.timedelta(days=1)
     if date is None or timezone is None:
@@ -44,7 +117,7 @@ def read_tariff(
             f"the run has no date, so its prices start at 00:00 on {day} in {zone};"
             " --date and --timezone change that"
         )
-    return _placed(tariff, day, zone, notes), notes
+    return _placed(tariff, day, zone, notes)
 
 
 def _holds_no_run(path: Path) -> bool:
@@ -62,23 +135,24 @@ def _read(path: Path, notes: list[str]) -> tuple[DayPrices, dt.datetime]:
             issued_at = dt.datetime.fromisoformat(result.issued_at)
         except ValueError:
             raise InputError(f"{path}: is damaged: issued_at is not a time") from None
-        return DayPrices(result.horizon, result.prices, result.market.currency), issued_at
+        market = result.market
+        terms = (market.export_price, market.price_slope, result.ties)
+        return DayPrices(result.horizon, result.prices, market.currency, *terms), issued_at
     try:
         final = decode(read_text(path, max_bytes=MAX_PAYLOAD_BYTES).encode(), Final)
     except MalformedMessage as error:
         raise InputError(f"{path}: is damaged: {error}") from None
     if final.fallback is not None:
         notes.append(f"these prices are a fallback, because {final.fallback}")
-    return DayPrices(final.horizon, final.prices, final.currency), final.issued_at
+    return DayPrices.of(final), final.issued_at
 
 
 def _placed(tariff: DayPrices, date: dt.date, zone: str, notes: list[str]) -> DayPrices:
     slots, minutes = tariff.horizon.slots, tariff.horizon.slot_minutes
     if slots * minutes != DAY_MINUTES:
         midnight = Horizon.of_day(date, zone, 1).start
-        return DayPrices(Horizon(slots, minutes, midnight, zone), tariff.prices, tariff.currency)
+        return replace(tariff, horizon=Horizon(slots, minutes, midnight, zone))
     day = Horizon.of_day(date, zone, minutes)
     if day.slots != slots:
         notes.append(f"the clocks change on {date}, so prices follow the local clock")
-    prices = [tariff.prices[slot] for slot in tariff.horizon.slots_matching(day)]
-    return DayPrices(day, prices, tariff.currency)
+    return tariff.on(day)

@@ -84,7 +84,7 @@ class Moment:
 
     def evcc(self) -> Post:
         tariffs = [DayPrices(plan.horizon, plan.prices, plan.final.currency) for plan in self.plans]
-        return EVCC, [rate for tariff in tariffs for rate in evcc_rates(tariff)]
+        return EVCC, evcc_rates(tariffs)
 
     def _steps(self, key: str, days: list[list[float]]) -> dict[str, Any]:
         """From the present slot on, each change of value."""

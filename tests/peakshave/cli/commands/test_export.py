@@ -75,7 +75,55 @@ def test_every_price_has_its_instant_when_the_clocks_change(
     done = export(day_folder(tmp_path, day, minutes=minutes), "--format", shape)
     first, step = dt.datetime.fromisoformat(start), dt.timedelta(minutes=minutes)
     assert periods(shape, done.stdout) == [(first + n * step, (10 + n) / 100) for n in range(slots)]
-    assert done.stderr == ""
+    assert "warning" not in done.stderr
+
+
+@pytest.mark.parametrize("shape", ["openadr", "evcc", "emhass", "csv"])
+@pytest.mark.parametrize(
+    ("terms", "lost"),
+    [
+        ({"price_slope": 0.002}, "price slope of 0.002"),
+        ({"prices": [0.2] * 25}, "ties"),
+        ({"prices": [0.2] * 25, "ties": "earliest"}, None),
+    ],
+)
+def test_a_term_that_plain_prices_lose_is_warned_of(tmp_path, shape, terms, lost):
+    said = export(day_folder(tmp_path, AUTUMN, **terms), "--format", shape).stderr
+    assert (lost in said and "cheapest" in said) if lost else "warning" not in said
+
+
+def test_every_format_carries_what_an_exported_kwh_earns(tmp_path):
+    folder = day_folder(tmp_path, AUTUMN, export_price=[0.115] * 25)
+    paid = [0.1, 0.11] + [0.115] * 23  # never above the price
+    rows = csv.DictReader(io.StringIO(export(folder).stdout))
+    assert [float(row["export_price_per_kwh"]) for row in rows] == paid
+    event, rates, emhass = (
+        json.loads(export(folder, "--format", shape).stdout)
+        for shape in ("openadr", "evcc-feedin", "emhass")
+    )
+    assert [slot["payloads"][1] for slot in event["intervals"]] == [
+        {"type": "EXPORT_PRICE", "values": [price]} for price in paid
+    ]
+    assert [rate["value"] for rate in rates] == paid
+    assert list(emhass["prod_price_forecast"].values()) == paid
+
+
+def test_emhass_is_given_the_day_before_too_or_a_note(tmp_path):
+    day_folder(tmp_path, AUTUMN)
+    assert "that day's first price" in export(tmp_path, "--format", "emhass").stderr
+    day_folder(tmp_path, AUTUMN - dt.timedelta(1), prices=[0.5] * 24)
+    done = export(tmp_path, "--format", "emhass")
+    assert [price for _, price in periods("emhass", done.stdout)][22:26] == [0.5, 0.5, 0.1, 0.11]
+    assert "first price" not in done.stderr
+
+
+@pytest.mark.parametrize(("minutes", "second"), [(5, 0.14), (20, 0.32 / 3)])
+def test_evcc_gets_quarter_hours_in_place_of_slots_that_it_cannot_take(tmp_path, minutes, second):
+    done = export(day_folder(tmp_path, AUTUMN, minutes=minutes), "--format", "evcc")
+    starts, prices = zip(*periods("evcc", done.stdout), strict=True)
+    assert starts == tuple(starts[0] + dt.timedelta(minutes=15 * n) for n in range(100))
+    assert prices[1] == pytest.approx(second)
+    assert "quarter-hour means" in done.stderr
 
 
 def test_an_openadr_event_describes_its_prices(abstract):
