@@ -49,7 +49,7 @@ def _sweep_option(name: str, least: int, most: int, text: str) -> options.Decora
 @_sweep_option("--qos", 0, 2, "MQTT quality of service.  [default: 0,1]")
 @click.option("--tls", type=click.Choice(list(_TLS)), default="both", help="For the local broker.")
 @click.option("--warmup", type=click.IntRange(min=0), default=2, help="Rounds that are not timed.")
-@click.option("--repeats", type=options.COUNT, default=5, help="They give the spread.")
+@click.option("--repeats", type=options.COUNT, default=4, help="They give the spread.")
 @click.option("--rounds", type=options.COUNT, default=5, help="Timed rounds in each repeat.")
 @click.option("--scenario", help="Its homes, slots and price range.  [default: paper-example-3]")
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="Seeds the prices.")

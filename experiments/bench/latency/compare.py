@@ -6,6 +6,7 @@ import msgspec
 
 from experiments.bench.latency import tables
 from experiments.bench.latency.record import FIGURES, FORMAT, Point, Report, Setting, TimedSeries
+from experiments.bench.machine import LOAD_FACTS
 from experiments.report.numbers import number, percent_change
 from shared.errors import InputError
 
@@ -87,7 +88,7 @@ def compare(before: Report, after: Report) -> Comparison:
 
 
 def _circumstances(report: Report) -> dict[str, str]:
-    machine = {key: str(value) for key, value in report.machine.items() if key != "load_at_start"}
+    machine = {key: str(value) for key, value in report.machine.items() if key not in LOAD_FACTS}
     outcome = f"failed, {report.failure}" if report.failure else "complete"
     return tables.conditions(report) | machine | {"Outcome": outcome}
 

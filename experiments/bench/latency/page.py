@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.bench.latency import tables
 from experiments.bench.latency.record import Point, Report, Setting
+from experiments.bench.machine import load_warning
 from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.numbers import count, duration, size
@@ -21,6 +22,8 @@ _PARTS = (
 
 def latency_page(report: Report) -> Page:
     notices: list[Block] = [Notice(f"This run failed: {report.failure}.")] if report.failure else []
+    if warning := load_warning(report.machine):
+        notices.append(Notice(warning))
     sections = [Section("", notices)]
     if points := report.points:
         by_batch = _grouped(points, lambda setting: setting.batch)

@@ -1,12 +1,14 @@
 """What a latency benchmark leaves behind. docs/latency.md describes each key."""
 
+import operator
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from experiments.report.sheets import write_csv
 from shared.errors import InputError
@@ -17,7 +19,7 @@ from shared.storage.files import write_atomically
 FORMAT, KIND = 1, "latency"
 JSON_FILE, CSV_FILE, PAGE_FILE = "latency.json", "latency.csv", "latency.html"
 
-CheckStatus = Literal["matched", "shared", "unchecked", "failed"]
+CheckStatus = Literal["matched", "shared", "unchecked", "failed"]  # from best to worst
 _Milliseconds = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 
 
@@ -60,7 +62,7 @@ class Split(msgspec.Struct, frozen=True):
     retailer_ms: float
 
 
-class MachineLoad(msgspec.Struct, frozen=True):
+class RoundTraffic(msgspec.Struct, frozen=True):
     """What the mean round moves. Payloads count once; the wire counts each connection's bytes."""
 
     messages: float
@@ -77,9 +79,11 @@ class Counts(msgspec.Struct, frozen=True):
     payload_bytes: int
     dropped: int = 0
 
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(operator.add, astuple(self), astuple(other)))
+
     def __sub__(self, earlier: "Counts") -> "Counts":
-        pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(earlier), strict=True)
-        return Counts(*(now - then for now, then in pairs))
+        return Counts(*map(operator.sub, astuple(self), astuple(earlier)))
 
 
 class Check(msgspec.Struct, frozen=True):
@@ -88,6 +92,14 @@ class Check(msgspec.Struct, frozen=True):
     ours: Counts
     broker: Counts | None
     cuts: int
+
+    def __add__(self, other: "Check") -> "Check":
+        """The counts of both, with the worse verdict."""
+        worse = max(self, other, key=lambda check: get_args(CheckStatus).index(check.status))
+        broker = self.broker + other.broker if self.broker and other.broker else None
+        return Check(
+            worse.status, worse.text, self.ours + other.ours, broker, self.cuts + other.cuts
+        )
 
 
 class Setting(msgspec.Struct, frozen=True, order=True):
@@ -109,7 +121,7 @@ class Point(msgspec.Struct, frozen=True):
     round_trip: TimedSeries
     floor: TimedSeries | None
     split: Split
-    per_round: MachineLoad
+    per_round: RoundTraffic
     check: Check
 
 

@@ -1,18 +1,24 @@
-"""Every combination of meters, QoS, batch size and TLS, measured in turn."""
+"""Every combination of meters, QoS, batch size and TLS, measured in turn.
+
+Each repeat visits every setting with new meters, so a slow spell of the machine touches them all.
+"""
 
 import asyncio
 import contextlib
 import datetime as dt
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
 
 from broker.local import LocalBroker
 from experiments.bench.latency import rig as rigs
-from experiments.bench.latency.record import Point, Report, Setting
+from experiments.bench.latency.record import Check, Point, Report, Setting
 from experiments.bench.latency.rig import Rig
-from experiments.bench.latency.trial import LatencyTrial, series
-from experiments.bench.machine import machine
+from experiments.bench.latency.trial import LatencyTrial, Samples, series
+from experiments.bench.machine import OtherLoad, machine
 from experiments.report import numbers
 from experiments.scenarios.loading import load_scenario, scenario_path
 from meter_agent.model.household import Household
@@ -31,6 +37,7 @@ USUAL_SCENARIO = "paper-example-3"
 USUAL_METERS = (10, 100, 1000)
 
 OnProgress = Callable[[str], object]
+_Setting = TypeVar("_Setting")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +60,7 @@ class LatencyPlan:
     seed: int = 0
     warmup: int = 2
     rounds: int = 5
-    repeats: int = 5
+    repeats: int = 4
 
     def __post_init__(self) -> None:
         if self.deployed and self.broker is None:
@@ -64,6 +71,21 @@ class LatencyPlan:
             rigs.check_login(self.broker)
             if self.broker.tls not in self.tls:
                 raise InputError("--tls contradicts the broker's URL, which decides; leave it out")
+
+
+def interleaved(settings: Sequence[_Setting], repeats: int) -> Iterator[tuple[int, _Setting]]:
+    """Forwards and backwards in turn, so that a steady drift favours no setting either."""
+    for repeat in range(repeats):
+        for setting in reversed(settings) if repeat % 2 else settings:
+            yield repeat, setting
+
+
+class _Found:
+    """What the repeats so far have shown of one set of meters."""
+
+    def __init__(self, batches: Sequence[int]) -> None:
+        self.samples = {size: Samples() for size in batches}
+        self.check: Check | None = None
 
 
 class LatencySweep:
@@ -82,7 +104,8 @@ class LatencySweep:
                 " meters; lower --meters, or use a generated scenario"
             )
         self._check_batch(self._horizon)
-        self._points: list[Point] = []
+        self._found: dict[tuple[int, int, bool], _Found] = {}
+        self._points: dict[Setting, Point] = {}
         self._notes: list[str] = []
         self._broker = plan.broker.url if plan.broker else ""
 
@@ -90,7 +113,7 @@ class LatencySweep:
         self, command: str, stop: asyncio.Event, on_progress: OnProgress = lambda text: None
     ) -> Report:
         """A failure or a stop ends the sweep. The report says so, and keeps what came before."""
-        plan, facts, failure = self._plan, machine(), None
+        plan, facts, others, failure = self._plan, machine(), OtherLoad(), None
         measured_at = dt.datetime.now(dt.UTC).replace(microsecond=0).isoformat()
         self._on_progress = on_progress
         try:
@@ -102,7 +125,7 @@ class LatencySweep:
         return Report(
             measured_at=measured_at,
             command=command,
-            machine=facts,
+            machine=facts | others.facts(),
             broker=self._broker,
             deployed=plan.deployed,
             scenario=self._scenario.name,
@@ -112,24 +135,24 @@ class LatencySweep:
             warmup=plan.warmup,
             rounds=plan.rounds,
             repeats=plan.repeats,
-            points=sorted(self._points, key=lambda point: point.setting),
+            points=[self._points[setting] for setting in sorted(self._points)],
             notes=list(dict.fromkeys(self._notes)),
             failure=failure,
         )
 
     async def _measure_all(self) -> str | None:
         plan = self._plan
-        for tls in [plan.broker.tls] if plan.broker else plan.tls:
-            async with contextlib.AsyncExitStack() as stack:
-                address = plan.broker
-                if address is None:
-                    local = await stack.enter_async_context(LocalBroker(tls=tls))
-                    address = local.address
-                    self._broker = f"{local.engine} {local.version}, started on loopback"
-                simulating = plan.broker is None or await self._may_simulate(address)
-                for count, qos in itertools.product(self._counts or [0], plan.qos):
-                    if failure := await self._measure(address, count, qos, simulating):
-                        return failure
+        async with contextlib.AsyncExitStack() as stack:
+            addresses = [plan.broker] if plan.broker else []
+            for tls in () if plan.broker else plan.tls:
+                local = await stack.enter_async_context(LocalBroker(tls=tls))
+                addresses.append(local.address)
+                self._broker = f"{local.engine} {local.version}, started on loopback"
+            simulating = plan.broker is None or await self._may_simulate(plan.broker)
+            settings = itertools.product(self._counts or [0], plan.qos, addresses)
+            for repeat, (count, qos, address) in interleaved(list(settings), plan.repeats):
+                if failure := await self._measure(address, count, qos, simulating, repeat):
+                    return failure
         return None
 
     async def _may_simulate(self, address: BrokerAddress) -> bool:
@@ -154,7 +177,7 @@ class LatencySweep:
         return allowed
 
     async def _measure(
-        self, address: BrokerAddress, count: int, qos: int, simulating: bool
+        self, address: BrokerAddress, count: int, qos: int, simulating: bool, repeat: int
     ) -> str | None:
         plan = self._plan
         async with contextlib.AsyncExitStack() as stack:
@@ -164,7 +187,7 @@ class LatencySweep:
                 rig = await stack.enter_async_context(deployed)
                 count = self._adapt_to(rig, count)
             name = f"{numbers.count(count, 'meter')}, QoS {qos}{', TLS' * address.tls}"
-            self._on_progress(name)
+            self._on_progress(f"{name}, repeat {repeat + 1} of {plan.repeats}")
             if simulating:
                 topics = rigs.private_topics(plan.topics) if plan.broker else plan.topics
                 floor = await stack.enter_async_context(
@@ -180,26 +203,31 @@ class LatencySweep:
             rig = rig or floor
             assert rig is not None
             uids, market = rig.uids[:count], self._scenario.market
-            trial = LatencyTrial(rig, floor, uids, self._horizon, market, plan.seed)
-            samples, check = await trial.run(plan.batch, plan.warmup, plan.rounds, plan.repeats)
+            found = self._found.setdefault((count, qos, address.tls), _Found(plan.batch))
+            random = np.random.default_rng([plan.seed, repeat])
+            trial = LatencyTrial(rig, floor, uids, self._horizon, market, random)
+            check = await trial.run(found.samples, plan.warmup, plan.rounds)
         if plan.broker and rig.probe.counters.version:
             self._broker = f"{rig.probe.counters.version} at {address.url}"
         if plan.deployed and rig.probe.traffic.ignored["late"]:
             self._notes.append("The meters were answering someone else too, which slowed them.")
         statuses = rig.probe.roster.statuses
         carriers = {statuses[uid].via or uid if uid in statuses else uid for uid in uids}
-        self._points += [
-            Point(
-                Setting(count, size, qos, address.tls),
+        found.check = found.check + check if found.check else check
+        for size, samples in found.samples.items():
+            setting = Setting(count, size, qos, address.tls)
+            if check.status == "failed":
+                self._points.pop(setting, None)
+                continue
+            self._points[setting] = Point(
+                setting,
                 rig.fleet.connections if rig.fleet else len(carriers),
-                series(found.real),
-                series(found.bare) if found.bare else None,
-                found.split(),
-                found.per_round(),
-                check,
+                series(samples.real),
+                series(samples.bare) if samples.bare else None,
+                samples.split(),
+                samples.per_round(),
+                found.check,
             )
-            for size, found in samples.items()
-        ]
         return f"with {name}, {check.text}" if check.status == "failed" else None
 
     def _adapt_to(self, rig: Rig, count: int) -> int:

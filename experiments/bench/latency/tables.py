@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from experiments.bench.latency.record import Point, Report, Setting, TimedSeries
+from experiments.bench.machine import load_warning
 from experiments.bench.suites import machine_text
 from experiments.report.numbers import count, number, size
 from shared.schema import printable
@@ -126,4 +127,5 @@ def report_text(report: Report) -> str:
     tables = [make(report).text() for make in (round_trips, rounds, traffic) if report.points]
     facts = [f"{name}: {value}" for name, value in conditions(report).items()]
     facts.append(f"Machine: {machine_text(report.machine)}")
-    return "\n\n".join([*tables, paragraphs([*checks(report), *report.notes, *facts])])
+    closing = paragraphs([*checks(report), *report.notes, *facts])
+    return "\n\n".join(filter(None, [load_warning(report.machine), *tables, closing]))

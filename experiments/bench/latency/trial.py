@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.bench.latency.audit import judge
 from experiments.bench.latency.probe import Round
-from experiments.bench.latency.record import Check, Counts, MachineLoad, Split, TimedSeries, Times
+from experiments.bench.latency.record import Check, Counts, RoundTraffic, Split, TimedSeries, Times
 from experiments.bench.latency.rig import Rig
 from retailer_agent.market import Market
 from shared.arrays import IntArray
@@ -29,7 +29,7 @@ class Samples:
 
     real: list[list[Round]] = field(default_factory=list)
     bare: list[list[Round]] = field(default_factory=list)
-    moved: IntArray = field(default_factory=lambda: np.zeros(4, np.int64))  # as in Load
+    moved: IntArray = field(default_factory=lambda: np.zeros(4, np.int64))  # as in RoundTraffic
 
     def split(self) -> Split:
         timings = [one.timing for rounds in self.real for one in rounds]
@@ -40,9 +40,9 @@ class Samples:
             )
         )
 
-    def per_round(self) -> MachineLoad:
+    def per_round(self) -> RoundTraffic:
         messages, payload, mqtt, tcp = (self.moved / sum(map(len, self.real))).tolist()
-        return MachineLoad(round(messages, 2), round(payload), round(mqtt), round(tcp) or None)
+        return RoundTraffic(round(messages, 2), round(payload), round(mqtt), round(tcp) or None)
 
 
 def series(repeats: Sequence[Sequence[Round]]) -> TimedSeries:
@@ -62,36 +62,31 @@ class LatencyTrial:
     uids: list[str]
     horizon: Horizon
     market: Market
-    seed: int
+    random: np.random.Generator
 
     def __post_init__(self) -> None:
         self._rigs = [
             self.rig,
             *([self.floor] if self.floor and self.floor is not self.rig else []),
         ]
-        self._random = np.random.default_rng(self.seed)
 
-    async def run(
-        self, batches: Sequence[int], warmup: int, rounds: int, repeats: int
-    ) -> tuple[dict[int, Samples], Check]:
-        """After a loss there are no samples, only the check that tells of it."""
+    async def run(self, samples: dict[int, Samples], warmup: int, rounds: int) -> Check:
+        """Add a repeat to the samples of each batch size. After a failed check they are void."""
         counters, loss = self.rig.probe.counters, ""
-        samples = {size: Samples() for size in batches}
         before = await counters.read()
         if before is None and counters.reporting:
             await self._real_round(1)  # an idle broker shows its counters once they move
             before = await counters.read()
         ours_before = self._our_counts()
         try:
-            for size in batches if warmup else ():
+            for size in samples if warmup else ():
                 await self._repeat(size, warmup, Samples())
-            # Sizes take turns, so that a slow spell of the machine shows in the spread of all.
-            for _, size in itertools.product(range(repeats), batches):
+            for size in samples:
                 await self._repeat(size, rounds, samples[size])
         except _Lost as lost:
-            samples, loss = {}, str(lost)
+            loss = str(lost)
         after = await counters.read()
-        return samples, judge(
+        return judge(
             self._our_counts() - ours_before,
             after - before if after and before else None,
             loss=loss,
@@ -124,7 +119,7 @@ class LatencyTrial:
 
     async def _real_round(self, size: int) -> Round:
         market, named = self.market, len(self.uids) < len(self.rig.uids)
-        ticks = self._random.integers(0, market.top_tick + 1, (size, self.horizon.slots))
+        ticks = self.random.integers(0, market.top_tick + 1, (size, self.horizon.slots))
         batch = Batch(market.prices_at(ticks), (market.ties,) * size)
         return await self.rig.probe.real_round(self.horizon, batch, self.uids, named=named)
 

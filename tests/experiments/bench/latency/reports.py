@@ -3,9 +3,9 @@
 from experiments.bench.latency.record import (
     Check,
     Counts,
-    MachineLoad,
     Point,
     Report,
+    RoundTraffic,
     Setting,
     Split,
     TimedSeries,
@@ -27,7 +27,7 @@ def point(*repeats_ms, meters=10, batch=1, qos=1, tls=False, floor=True):
         series(*repeats_ms),
         series(*(ms / 2 for ms in repeats_ms)) if floor else None,
         Split(1, 5, 2),
-        MachineLoad(meters + 1, 900, 2000, None),
+        RoundTraffic(meters + 1, 900, 2000, None),
         Check("matched", "the counts agree", counts, counts, 0),
     )
 

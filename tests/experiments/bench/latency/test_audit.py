@@ -1,13 +1,14 @@
 import asyncio
 import contextlib
 
+import numpy as np
 import pytest
 
 from broker.local import LocalBroker
 from experiments.bench.latency import audit
 from experiments.bench.latency.record import Counts
 from experiments.bench.latency.rig import deployed_rig
-from experiments.bench.latency.trial import LatencyTrial
+from experiments.bench.latency.trial import LatencyTrial, Samples
 from experiments.scenarios.loading import load_scenario
 from experiments.simulation.pool import MeterJob
 from shared.mqtt.connection import Connection
@@ -52,20 +53,22 @@ async def trial_on(broker, reply_timeout_s=60, qos=1):
         for link in host.links:
             await link.connection.confirmed(30)
         async with deployed_rig(broker.address, Topics(), qos=qos, patience=patience) as rig:
-            yield LatencyTrial(rig, None, rig.uids, scenario.horizon, scenario.market, seed=0)
+            yield LatencyTrial(
+                rig, None, rig.uids, scenario.horizon, scenario.market, np.random.default_rng(0)
+            )
 
 
 async def test_replies_that_overflow_the_brokers_queue_fail_the_run(needs_mosquitto):
     tight = "max_inflight_messages 1\nmax_queued_bytes 2000"
     async with LocalBroker(extra_config=tight) as broker, trial_on(broker, 1) as trial:
-        samples, check = await trial.run([32], warmup=0, rounds=1, repeats=1)
-    assert (samples, check.status) == ({}, "failed")
+        check = await trial.run({32: (samples := Samples())}, warmup=0, rounds=1)
+    assert (samples.real, check.status) == ([], "failed")
     assert f"the broker dropped {check.broker.dropped}" in check.text
 
 
 async def test_qos_2_matches_though_some_brokers_do_not_count_it(mosquitto):
     async with trial_on(mosquitto, qos=2) as trial:
-        _, check = await trial.run([1], warmup=0, rounds=1, repeats=1)
+        check = await trial.run({1: Samples()}, warmup=0, rounds=1)
     assert (check.status, check.broker.delivered) == ("matched", 12)
 
 
@@ -78,7 +81,7 @@ async def test_other_traffic_is_told_of(mosquitto):
     )
     async with stranger, trial_on(mosquitto) as trial:
         await stranger.wait_connected(30)
-        _, check = await trial.run([1], warmup=0, rounds=5, repeats=1)
+        check = await trial.run({1: Samples()}, warmup=0, rounds=5)
     assert (check.status, check.ours.published) == ("shared", 35)
     assert "other traffic" in check.text
 
@@ -86,10 +89,10 @@ async def test_other_traffic_is_told_of(mosquitto):
 async def test_a_broker_without_counters_is_told_of(needs_mosquitto, monkeypatch):
     monkeypatch.setattr(audit, "_FIRST_WORD_S", 0.1)
     async with LocalBroker(extra_config="sys_interval 0") as broker, trial_on(broker) as trial:
-        samples, check = await asyncio.wait_for(trial.run([1], 0, 2, 1), 120)
+        check = await asyncio.wait_for(trial.run({1: (samples := Samples())}, 0, 2), 120)
     assert (check.status, check.broker) == ("unchecked", None)
     assert "no $SYS" in check.text
-    assert samples[1].per_round().messages == 7
+    assert samples.per_round().messages == 7
 
 
 async def test_a_broker_that_has_long_been_idle_is_still_checked(mosquitto):
@@ -102,5 +105,5 @@ async def test_a_broker_that_has_long_been_idle_is_still_checked(mosquitto):
             hear(topic, b"" if idle or "dropped" in topic else payload)
 
         probe.counters.hear = hear_only_changes
-        _, check = await trial.run([1], warmup=0, rounds=2, repeats=1)
+        check = await trial.run({1: Samples()}, warmup=0, rounds=2)
     assert (check.status, check.broker.published) == ("matched", 14)

@@ -6,6 +6,7 @@ import pytest
 
 from broker.local import LocalBroker
 from experiments.bench.latency.record import load_report
+from experiments.bench.latency.sweep import interleaved
 from experiments.scenarios.loading import load_scenario
 from experiments.simulation.pool import MeterJob
 from shared.mqtt.address import BrokerAddress, Credentials
@@ -18,6 +19,10 @@ from tests.processes import peakshave
 from tests.services import final_for
 
 BRIEF = ["--warmup", 1, "--rounds", 2, "--repeats", 2, "--qos", 1]
+
+
+def test_settings_take_turns_so_that_none_is_measured_later_on_average():
+    assert "".join(setting for _, setting in interleaved("abc", 4)) == "abccbaabccba"
 
 
 async def bench(out, *arguments, status=0):
@@ -52,11 +57,11 @@ async def test_a_sweep_over_tls_and_a_slow_link_adds_up(needs_mosquitto, tmp_pat
         assert load.messages == 5
         assert 2 * load.payload_bytes < load.mqtt_bytes < 5 * load.payload_bytes + 1000
     assert eight.per_round.payload_bytes > 4 * one.per_round.payload_bytes
-    rounds = 2 * 2 * (1 + 2 * 2)  # two batch sizes, real and bare
+    rounds = 2 * 2 * 2 * (1 + 2)  # two repeats and batch sizes, real and bare
     assert (one.check.status, one.check.broker) == ("matched", one.check.ours)
     assert (one.check.broker.published, one.check.broker.delivered) == (5 * rounds, 8 * rounds)
     # The floor moved as many payload bytes as the real rounds did.
-    real_bytes = 5 * (one.per_round.payload_bytes + eight.per_round.payload_bytes)
+    real_bytes = 6 * (one.per_round.payload_bytes + eight.per_round.payload_bytes)
     assert one.check.broker.payload_bytes == pytest.approx(2 * real_bytes, rel=0.02)
     rows = list(csv.DictReader((tmp_path / "latency.csv").read_text("utf-8-sig").splitlines()))
     assert [float(row["p99_ms"]) for row in rows] == [p.round_trip.all.p99_ms for p in (one, eight)]
@@ -97,7 +102,7 @@ async def test_probing_deployed_meters_leaves_their_retailer_and_prices_alone(mo
         await bench(tmp_path, "--deployed", *flags, "--reply-timeout", 100)
         # A retailer that had been displaced would have published its final prices again.
         assert (retailer.traffic.messages["final"], host.traffic.messages["final"]) == (1, 3)
-        assert (host.traffic.messages["demand"], host.traffic.ignored) == (2 * 5, {})
+        assert (host.traffic.messages["demand"], host.traffic.ignored) == (2 * 6, {})
         assert set(retailer.roster.statuses) == {"a", "b", "c"}
     report = load_report(tmp_path)
     (point,) = report.points
