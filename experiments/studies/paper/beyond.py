@@ -10,7 +10,7 @@ from experiments.report.numbers import count, money, number, percent_change
 from experiments.report.page import Table
 from experiments.studies.paper.claims import Part
 from experiments.studies.paper.draws import Draw
-from experiments.studies.sweep.running import Row, Sweep, Variation
+from experiments.studies.sweep.trials import Row, Sweep, Variation
 from retailer_agent.negotiation import SearchOptions
 from shared.arrays import FloatArray
 
@@ -68,17 +68,13 @@ def peak_charge_sweeps(seeds: int) -> list[Sweep]:
     ]
 
 
-def profit_against_peak(rows: Sequence[Row]) -> Part:
-    """`rows` are those of `peak_charge_sweeps`."""
+def profit_against_peak(paper: Sequence[Row], street: Sequence[Row]) -> Part:
+    """The rows are those of `peak_charge_sweeps`."""
     text = (
         "The paper’s retailer seeks profit alone, so the peak falls only as far as that pays. A"
         " charge on the day’s peak buys a lower one. Example 2 has little to trade, with its prices"
         " at the ceiling, so the built-in neighbourhood follows it, in hourly slots and with"
         " earliest ties. Profit is counted before the charge, to show what the lower peak costs."
-    )
-    paper, street = (
-        [row for row in rows if row.trial.source == source]
-        for source in ("paper-example-2", "neighbourhood")
     )
     blocks = [
         *_trade("peak-charge", "Example 2", "$", paper),

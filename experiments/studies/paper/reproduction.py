@@ -16,7 +16,7 @@ from experiments.studies.paper.example1 import example_1
 from experiments.studies.paper.example2 import example_2
 from experiments.studies.paper.example3 import TITLE, example_3, time_negotiation
 from experiments.studies.parallel import in_parallel
-from experiments.studies.sweep.running import run_trials
+from experiments.studies.sweep.running import SweepRun
 from retailer_agent.result import versions
 from shared.errors import PeakshaveError
 from shared.runtime.stopping import run_until_stopped
@@ -33,14 +33,15 @@ _CITATION = (
 def reproduce(seeds: int, meters: int, processes: int | None = None) -> list[Part]:
     """`seeds` draws of Example 2, and Example 3 with up to `meters`."""
     draws = _watched("Example 2", in_parallel(measure, range(1, seeds + 1), processes), seeds)
-    trials = [trial for sweep in beyond.peak_charge_sweeps(seeds) for trial in sweep.trials()]
-    charged = _watched("Peak charges", run_trials(trials, processes), len(trials))
+    charged = [SweepRun(sweep) for sweep in beyond.peak_charge_sweeps(seeds)]
+    for run in tqdm(charged, "Peak charges", leave=False, unit="sweep", disable=None):
+        run.finish(jobs=processes)
     return [
         example_1(),
         example_2(draws),
         _timed_example(meters),
         beyond.distance_from_optimum(draws),
-        beyond.profit_against_peak(charged),
+        beyond.profit_against_peak(*(run.rows for run in charged)),
     ]
 
 

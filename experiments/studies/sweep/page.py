@@ -11,7 +11,7 @@ from experiments.report.chart import Chart
 from experiments.report.numbers import count, money, number, percent_change
 from experiments.report.page import Block, Bullets, Code, Notice, Page, Section, Table
 from experiments.scenarios.loading import Scenario
-from experiments.studies.sweep.running import Row, Sweep, shown
+from experiments.studies.sweep.trials import Row, Sweep, shown
 from retailer_agent.market import Accounts
 from retailer_agent.negotiation import Outcome
 

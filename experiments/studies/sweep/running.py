@@ -1,150 +1,125 @@
-"""A scenario negotiated again and again, with some of its keys varied, over several seeds."""
+"""Making a sweep's runs, here or on a cluster, and keeping each as soon as it has finished."""
 
+import contextlib
 import itertools
-import math
-import tomllib
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from msgspec.structs import replace
+import msgspec
 
 from experiments.report.sheets import write_csv
-from experiments.scenarios.loading import load_scenario, scenario_path
+from experiments.scenarios.loading import load_scenario
 from experiments.simulation.in_process import negotiate_directly
-from experiments.studies.parallel import in_parallel
+from experiments.studies.cluster import dask_pool
+from experiments.studies.parallel import as_they_finish, process_pool, usable_cores
+from experiments.studies.sweep.trials import Row, Sweep, Trial
+from meter_agent.model.household import Household
+from retailer_agent.market import Market
 from retailer_agent.negotiation import Outcome, SearchOptions
-from shared.errors import InputError
-from shared.schema import quoted
-from shared.storage.documents import read_document
+from shared.errors import InputError, StorageError
 
-MAX_RUNS = 100_000
-_HOMES_SEED = "generate.seed"
-_MONEY_AND_LOAD = ("profit", "revenue", "cost", "peak_kw", "peak_to_average")
+JOURNAL_FILE = "finished.jsonl"
+_JOBS_PER_WORKER = 3  # made ahead, so that no worker waits for one
 
 
 @dataclass(frozen=True)
-class Variation:
-    """A dotted key of the scenario, and its values. None stands for leaving the key out."""
+class _TrialJob:
+    """A trial with its files read, since a cluster's workers do not have them."""
 
     key: str
-    values: tuple[object, ...]
-
-    @classmethod
-    def parse(cls, text: str) -> "Variation":
-        """Read `generate.car_share=0,0.2,0.4`."""
-        key, _, listed = (part.strip() for part in text.partition("="))
-        words = [word.strip() for word in listed.split(",")]
-        if not key or not all(words):
-            raise InputError(
-                f"--vary {quoted(text)}: give a key and its values, as generate.car_share=0,0.2,0.4"
-            )
-        values = tuple(map(_value, words))
-        for index, value in enumerate(values):
-            if value in values[:index]:
-                raise InputError(f"--vary {quoted(key)}: {words[index]} is given twice; keep one")
-        return cls(key, values)
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One negotiation of a sweep. `values` follow the sweep's variations."""
-
-    source: str
-    values: tuple[object, ...]
-    overrides: dict[str, object]
+    market: Market
+    households: Sequence[Household]
     search: SearchOptions
 
 
-@dataclass(frozen=True)
-class Row:
-    trial: Trial
+class _Finished(msgspec.Struct, frozen=True):
+    """A line of the journal."""
+
+    key: str
     meters: int
     outcome: Outcome
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """Every combination of the values, `seeds` times.
+class SweepRun:
+    """Making one checks every combination. Then `resume` if there is a folder, and `finish`."""
 
-    From one repeat to the next the search's seed goes up by one, and so does that of generated
-    homes. The first is what `peakshave run` gives.
-    """
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
+        self.scenario = load_scenario(sweep.source, meters=sweep.meters)
+        self.trials = sweep.trials()
+        self._finished: dict[str, _Finished] = {}
+        self._journal: Path | None = None
 
-    source: str
-    variations: Sequence[Variation]
-    seeds: int
-    search: SearchOptions
-    meters: int | None = None
+    @property
+    def rows(self) -> list[Row]:
+        """The finished runs, in the order of the trials."""
+        found = ((trial, self._finished.get(trial.key)) for trial in self.trials)
+        return [Row(trial, done.meters, done.outcome) for trial, done in found if done]
 
-    def trials(self) -> list[Trial]:
-        """Every trial, once each combination is known to be a valid scenario."""
-        keys = [variation.key for variation in self.variations]
-        fixed = {} if self.meters is None else {"generate.meters": self.meters}
-        for index, key in enumerate(keys):
-            if key in keys[:index] or key in fixed:
-                raise InputError(f"{quoted(key)} is set twice; list its values in one --vary")
-        runs = self.seeds * math.prod(len(variation.values) for variation in self.variations)
-        if runs > MAX_RUNS:
-            raise InputError(f"that is {runs:,} runs, and the limit is {MAX_RUNS:,}; vary less")
-        generate = read_document(scenario_path(self.source)).get("generate")
-        trials = []
-        for values in itertools.product(*(variation.values for variation in self.variations)):
-            overrides = dict(zip(keys, values, strict=True))
-            try:
-                load_scenario(self.source, overrides=overrides | fixed)
-            except InputError as error:
-                raise InputError(f"with {self.describe(values)}: {error}") from None
-            for repeat in range(self.seeds):
-                seeded = {_HOMES_SEED: generate.get("seed", 1) + repeat} if generate else {}
-                search = replace(self.search, seed=self.search.seed + repeat)
-                trials.append(Trial(self.source, values, seeded | overrides | fixed, search))
-        return trials
+    def resume(self, folder: Path) -> int:
+        """Keep finished runs in `folder` from now on, and say how many of ours it holds."""
+        self._journal = folder / JOURNAL_FILE
+        with contextlib.suppress(OSError):
+            for line in self._journal.read_bytes().splitlines():
+                # A line that a crash cut short costs only its own run.
+                with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    done = msgspec.json.decode(line, type=_Finished)
+                    self._finished[done.key] = done
+        return len(self.rows)
 
-    def describe(self, values: Sequence[object]) -> str:
-        pairs = zip(self.variations, values, strict=True)
-        return ", ".join(f"{variation.key} = {shown(value)}" for variation, value in pairs)
+    def finish(
+        self,
+        *,
+        jobs: int | None = None,
+        cluster: str | None = None,
+        on_run: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Make the runs that are left, `jobs` at once on this machine or else on `cluster`."""
+        if jobs is not None and cluster is not None:
+            raise InputError("a cluster's workers decide how many runs are made; leave jobs out")
+        left = [trial for trial in self.trials if trial.key not in self._finished]
+        work, workers = self._jobs(left), min(jobs or usable_cores(), len(left))
+        with contextlib.ExitStack() as stack:
+            answers: Iterator[_Finished] = map(_negotiate, work)
+            if left and cluster is not None:
+                pool, workers = stack.enter_context(dask_pool(cluster))
+                answers = as_they_finish(pool, _negotiate, work, _JOBS_PER_WORKER * workers)
+            elif workers > 1:
+                pool = stack.enter_context(process_pool(workers))
+                answers = as_they_finish(pool, _negotiate, work, _JOBS_PER_WORKER * workers)
+            for done in answers:
+                self._keep(done)
+                on_run()
 
-    def write_csv(self, path: Path, rows: Sequence[Row]) -> None:
-        """One row a run, and one column a variable."""
-        measures = [*_MONEY_AND_LOAD, "energy_kwh"]
-        header = [variation.key for variation in self.variations]
-        header += ["seed", "homes_seed", "meters", "rounds", "candidates", "stopped"]
-        header += [day + name for day in ("", "baseline_", "flat_spread_") for name in measures]
-        write_csv(path, header, map(_cells, rows))
+    def write(self, folder: Path, command: str, *, figures: bool = False) -> None:
+        """The table and the page of the finished runs."""
+        from experiments.studies.sweep.page import sweep_page
 
+        write_csv(folder / "sweep.csv", *self.sweep.table(self.rows))
+        page = sweep_page(self.sweep, self.rows, self.scenario, command)
+        page.save(folder / "sweep.html")
+        if figures:
+            page.save_figures(folder / "sweep-figures")
 
-def run_trials(trials: Sequence[Trial], processes: int | None = None) -> Generator[Row, None, None]:
-    return in_parallel(_run, trials, processes)
+    def _jobs(self, trials: list[Trial]) -> Iterator[_TrialJob]:
+        for overrides, alike in itertools.groupby(trials, lambda trial: trial.overrides):
+            scenario = load_scenario(self.sweep.source, overrides=overrides)
+            for trial in alike:
+                yield _TrialJob(trial.key, scenario.market, scenario.households, trial.search)
 
-
-def shown(value: object) -> str:
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
-def _value(word: str) -> object:
-    if word.lower() == "none":
-        return None
-    try:
-        return tomllib.loads(f"value = {word}")["value"]
-    except (ValueError, RecursionError):
+    def _keep(self, done: _Finished) -> None:
+        self._finished[done.key] = done
+        if self._journal is None:
+            return
         try:
-            return float(word)  # TOML has no ".5"
-        except ValueError:
-            return word
+            self._journal.parent.mkdir(parents=True, exist_ok=True)
+            with self._journal.open("ab") as file:
+                file.write(b"\n" + msgspec.json.encode(done))
+        except OSError as error:
+            raise StorageError(f"{self._journal}: cannot be written: {error.strerror}") from None
 
 
-def _run(trial: Trial) -> Row:
-    scenario = load_scenario(trial.source, overrides=trial.overrides)
-    outcome = negotiate_directly(scenario.market, scenario.households, trial.search).outcome()
-    return Row(trial, len(scenario.households), replace(outcome, history=[]))
-
-
-def _cells(row: Row) -> list[object]:
-    trial, outcome = row.trial, row.outcome
-    cells = [*trial.values, trial.search.seed, trial.overrides.get(_HOMES_SEED), row.meters]
-    cells += [outcome.rounds, outcome.candidates, outcome.stopped]
-    for day in (outcome.final, outcome.baseline, outcome.flat_spread):
-        values = [*(getattr(day, name) for name in _MONEY_AND_LOAD), sum(day.demand_kwh)]
-        cells += [round(value, 6) for value in values]
-    return cells
+def _negotiate(job: _TrialJob) -> _Finished:
+    outcome = negotiate_directly(job.market, job.households, job.search).outcome()
+    return _Finished(job.key, len(job.households), msgspec.structs.replace(outcome, history=[]))

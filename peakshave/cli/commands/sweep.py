@@ -1,5 +1,6 @@
 """`peakshave sweep`: one scenario over many values and seeds."""
 
+import shlex
 from pathlib import Path
 
 import click
@@ -25,6 +26,7 @@ from retailer_agent.search.options import SearchOptions
 @click.option("--seeds", type=options.COUNT, default=3, help="Runs for each combination.")
 @click.option("--meters", type=options.COUNT, help="The size of a generated scenario.")
 @negotiating.jobs_option
+@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @negotiating.out_option
 @negotiating.figures_option
 @negotiating.search_options
@@ -35,6 +37,7 @@ def command(
     seeds: int,
     meters: int | None,
     jobs: int | None,
+    cluster: str | None,
     out: Path | None,
     figures: bool,
     search: SearchOptions,
@@ -44,34 +47,31 @@ def command(
     \b
         peakshave sweep neighbourhood --vary generate.car_share=0,0.2,0.4
 
-    Runs skip the network, which changes no price. Ctrl-C keeps those that have finished.
+    Runs skip the network, which changes no price. Ctrl-C keeps those that have finished, and the
+    same command with the same --out goes on from there.
     """
     from tqdm import tqdm
 
-    from experiments.scenarios.loading import load_scenario
-    from experiments.studies.sweep.running import Row, Sweep, Variation, run_trials
+    from experiments.studies.sweep.running import SweepRun
+    from experiments.studies.sweep.trials import Sweep, Variation
 
-    sweep = Sweep(source, [Variation.parse(text) for text in texts], seeds, search, meters)
-    scenario = load_scenario(source, meters=meters)
-    trials = sweep.trials()
-    folder = negotiating.results_folder(out, f"{scenario.name}-sweep")
-    rows: list[Row] = []
-    finished = run_trials(trials, jobs)
+    run = SweepRun(Sweep(source, [Variation.parse(text) for text in texts], seeds, search, meters))
+    folder = negotiating.results_folder(out, f"{run.scenario.name}-sweep")
+    if earlier := run.resume(folder):
+        click.echo(f"{earlier:,} of {len(run.trials):,} runs are finished already.", err=True)
+    bar = tqdm(None, "Sweeping", len(run.trials), False, initial=earlier, unit="run", disable=None)
     try:
-        for row in tqdm(finished, "Sweeping", len(trials), leave=False, unit="run", disable=None):
-            rows.append(row)
+        with bar:
+            run.finish(jobs=jobs, cluster=cluster, on_run=bar.update)
     finally:
-        finished.close()
-        if rows:
-            sweep.write_csv(folder / "sweep.csv", rows)
-            from experiments.studies.sweep.page import mean_table, sweep_page
+        if run.rows:
+            from experiments.studies.sweep.page import mean_table
 
-            page = sweep_page(sweep, rows, scenario, negotiating.repeat_command())
-            page.save(folder / "sweep.html")
-            if figures:
-                page.save_figures(folder / "sweep-figures")
-            table = mean_table(sweep, rows)
+            run.write(folder, negotiating.repeat_command(), figures=figures)
+            table = mean_table(run.sweep, run.rows)
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             for cells in table:
                 click.echo("  ".join(map(str.rjust, cells, widths)))
             click.echo(f"\nRuns: {folder / 'sweep.csv'}\nPlots: {folder / 'sweep.html'}")
+            if len(run.rows) < len(run.trials):
+                click.echo(f"To go on, repeat the command with --out {shlex.quote(str(folder))}")

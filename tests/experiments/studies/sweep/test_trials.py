@@ -4,7 +4,8 @@ import pytest
 
 from experiments.scenarios.loading import load_scenario
 from experiments.studies.sweep.page import mean_table, sweep_page
-from experiments.studies.sweep.running import Sweep, Variation, run_trials
+from experiments.studies.sweep.running import SweepRun
+from experiments.studies.sweep.trials import Sweep, Variation
 from retailer_agent.negotiation import SearchOptions
 from shared.errors import InputError
 from tests.experiments.report.runs import Parsed
@@ -51,7 +52,8 @@ def test_each_repeat_has_new_homes_and_a_new_search_unless_the_homes_seed_is_var
 
 def test_words_can_run_along_the_charts_of_a_sweep_that_ended_early(tmp_path):
     plan = sweep("retailer.ties=spread,earliest", source="paper-example-1", meters=None)
-    rows = list(run_trials(plan.trials()[:3], 1))
+    (run := SweepRun(plan)).finish(jobs=1)
+    rows = run.rows[:3]
     sweep_page(plan, rows, load_scenario(plan.source), "").save(tmp_path / "page.html")
     page = Parsed(tmp_path / "page.html")
     assert "ended after 3 of 4 runs" in page.text
