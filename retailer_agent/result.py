@@ -29,7 +29,7 @@ _TOPICS = ("tentative", "demand", "final")
 _LIBRARIES = ("peakshave", "numpy", "numba", "scipy", "aiomqtt", "paho-mqtt")
 
 
-class Result(Accounts, frozen=True, kw_only=True):
+class Result(Accounts, frozen=True, kw_only=True, omit_defaults=False):
     """The final prices with their accounts, beside the baseline, and what finding them took."""
 
     format: int = FORMAT
