@@ -36,7 +36,10 @@ FEWEST_HOMES = 2  # the sum of one home is that home's demand
 _SPARE_SHARE = 0.25  # of the asker's time, kept for the reply to travel in
 _STATUS_INTERVAL_S = 0.2
 _LONGEST_MUSTER_S = 3.0
-_MOST_LOST_NAMED = 2000  # keeps a reply under the payload limit
+# These keep a reply under the payload limit.
+_MOST_LOST_NAMED = 2000
+_MOST_OFFENCES_NAMED = 100
+_LONGEST_REASON = 200
 
 
 class Homes(Protocol):
@@ -60,6 +63,7 @@ class WiredHomes:
     def __init__(self, collector: Collector, expected: int, fewest: int = FEWEST_HOMES) -> None:
         self._collector, self._expected, self._fewest = collector, expected, fewest
         self._negotiation = ""
+        collector.roster.expected_homes = expected
 
     @property
     def online(self) -> int:
@@ -203,18 +207,29 @@ class Concentrator:
             current.reply = self._refusal(tentative, str(error))
         else:
             log.info("round summed", by=self._uid, round=tentative.round, homes=answer.homes)
-            current.reply = Demand(
-                VERSION,
-                tentative.negotiation,
-                tentative.round,
-                self._uid,
-                answer.totals.demand_milliwh.tolist(),
-                solve_ms=round(float(answer.times["solving_ms"].max(initial=0)), 3),
-                homes=answer.homes,
-                lost=sorted(answer.lost)[:_MOST_LOST_NAMED],
-                coverage=answer.coverage,
-            )
+            current.reply = self._sum(tentative, answer)
         self._post(current.reply)
+
+    def _sum(self, tentative: Tentative, answer: Answer) -> Demand:
+        totals = answer.totals
+        return Demand(
+            VERSION,
+            tentative.negotiation,
+            tentative.round,
+            self._uid,
+            totals.demand_milliwh.tolist(),
+            solve_ms=round(float(answer.times["solving_ms"].max(initial=0)), 3),
+            homes=answer.homes,
+            lost=sorted(answer.lost)[:_MOST_LOST_NAMED],
+            coverage=answer.coverage,
+            offences={
+                uid: reason[:_LONGEST_REASON]
+                for uid, reason in sorted(answer.offences.items())[:_MOST_OFFENCES_NAMED]
+            },
+            export_milliwh=totals.export_milliwh.tolist() if totals.export_milliwh.any() else [],
+            squares_wh2=totals.squares_wh2.tolist() if tentative.price_slope else [],
+            movable_milliwh=answer.movable_milliwh,
+        )
 
     def _refusal(self, tentative: Tentative, reason: str) -> Demand:
         head = (VERSION, tentative.negotiation, tentative.round, self._uid)

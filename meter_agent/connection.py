@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import structlog
@@ -12,6 +12,7 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.mqtt.emulation import Network, Route
 from shared.protocol.messages import (
+    MOST_FINALS_NAMED,
     VERSION,
     Final,
     MalformedMessage,
@@ -60,7 +61,8 @@ class MeterHost:
         self._tentative: tuple[bytes, Tentative] | None = None
         self._final_payload = b""
         self.network = network
-        count = len(meters.fleet.ids)
+        self.finals: dict[str, str] = {}
+        count = len(meters.ids)
         connections = min(connections, count)
         self.links = [
             Link(self, range(first, count, connections), address, qos)
@@ -80,6 +82,14 @@ class MeterHost:
         for link in self.links:
             left_s = max(0.0, deadline - asyncio.get_running_loop().time())
             await link.connection.wait_connected(left_s)
+
+    def hold(self, finals: Mapping[str, str]) -> None:
+        """Say in each status which final prices the meters follow: a negotiation by date."""
+        latest = dict(sorted(finals.items())[-MOST_FINALS_NAMED:])
+        if latest != self.finals:
+            self.finals = latest
+            for link in self.links:
+                link.post_statuses(online=True)
 
     def read_tentative(self, payload: bytes) -> Tentative:
         """Every link receives the same bytes, so they are decoded once."""
@@ -101,7 +111,7 @@ class Link:
         self, host: MeterHost, indices: Sequence[int], address: BrokerAddress, qos: int
     ) -> None:
         self._host, topics = host, host.topics
-        self.indices = {host.meters.fleet.ids[index]: index for index in indices}
+        self.indices = {host.meters.ids[index]: index for index in indices}
         self._first = next(iter(self.indices))
         self._answered: deque[tuple[str, int, int]] = deque(maxlen=16)
         self.connection = Connection(
@@ -119,19 +129,20 @@ class Link:
         )
 
     async def close(self) -> None:
-        self._post_statuses(online=False)
+        self.post_statuses(online=False)
         await self.connection.__aexit__()
 
     def _status(self, uid: str, *, online: bool) -> bytes:
-        return encode(Status(VERSION, uid, online, via=None if uid == self._first else self._first))
+        via = None if uid == self._first else self._first
+        return encode(Status(VERSION, uid, online, via=via, finals=self._host.finals))
 
-    def _post_statuses(self, *, online: bool) -> None:
+    def post_statuses(self, *, online: bool) -> None:
         for uid in self.indices:
             status = self._status(uid, online=online)
             self.connection.post(self._host.topics.status(uid), status, retain=True, qos=1)
 
     def _connected(self) -> None:
-        self._post_statuses(online=True)
+        self.post_statuses(online=True)
         self._host.on_connect(self)
 
     def _receive(self, topic: str, payload: bytes) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 import numpy as np
@@ -12,25 +12,61 @@ from meter_agent.model.days import planning_horizon
 from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet, PreparedBatch
 from shared.arrays import IntArray
-from shared.errors import InputError
+from shared.errors import InputError, PeakshaveError
 from shared.horizon import Horizon
+from shared.protocol.batch import Batch
 from shared.protocol.messages import VERSION, Demand, Tentative, encode
 
 log = structlog.get_logger()
 
 
-class Meters:
-    """The meters of one process. They share the work that a round has in common."""
+class CannotAnswer(PeakshaveError):
+    """Its message goes to the retailer, as the reply's `error`."""
 
-    def __init__(self, households: Sequence[Household], *, compiled: bool | None = None) -> None:
-        self.households = households
-        self.fleet = Fleet(households, compiled=compiled)
-        self._as_json = _json_writer() if self.fleet.compiled else np.ndarray.tolist
-        self._own_horizon = self._fleet_horizon = households[0].horizon
-        self._tentative: Tentative | None = None
-        self._prepared: PreparedBatch | str = ""
-        self._queue_s = 0.0
+
+class OtherHome(Protocol):
+    """A home that works out its own answers."""
+
+    @property
+    def id(self) -> str: ...
+
+    def demand_milliwh(self, horizon: Horizon, batch: Batch) -> IntArray:
+        """Its net load, shaped like the prices."""
+
+
+class Meters:
+    """The meters of one process: the `households`, which are solved here, and then the `others`.
+
+    `homes_on` gives the households as they stand for a day. It is asked when a negotiation begins,
+    and what it gives holds to the end of it, so that the answers agree with each other.
+    """
+
+    def __init__(
+        self,
+        households: Sequence[Household],
+        *,
+        compiled: bool | None = None,
+        others: Sequence[OtherHome] = (),
+        homes_on: Callable[[Horizon], Sequence[Household]] | None = None,
+    ) -> None:
+        self.households, self._others = households, others
+        self._homes_on = homes_on or self._moved_to
+        self._homes = households
+        if households:
+            self.fleet = Fleet(households, compiled=compiled)
+        self.ids = [*(self.fleet.ids if households else ()), *(home.id for home in others)]
+        self._as_json = _json_writer() if households and self.fleet.compiled else np.ndarray.tolist
+        self._day: tuple[str, Horizon] | None = None
+        self._refusal = ""
         self._unfit: dict[int, str] = {}
+        self._tentative: Tentative | None = None
+        self._prepared: PreparedBatch | None = None
+        self._queue_s = 0.0
+
+    @property
+    def most_kw(self) -> float:
+        """The most that one of the households can draw or feed in."""
+        return self.fleet.most_kw if self.households else 0.0
 
     def payload(self, index: int, tentative: Tentative) -> bytes:
         """The encoded `reply`."""
@@ -44,35 +80,50 @@ class Meters:
     ) -> Demand:
         """The answer of the meter at `index`."""
         started = perf_counter()
-        if tentative is not self._tentative:
-            self._tentative, self._queue_s = tentative, 0.0
-            self._prepared = self._prepare(tentative)
-        head = (VERSION, tentative.negotiation, tentative.round, self.fleet.ids[index])
-        if isinstance(self._prepared, str):
-            return Demand(*head, error=self._prepared)
-        if index in self._unfit:
-            return Demand(*head, error=self._unfit[index])
-        demand_milliwh = self.fleet.demand_milliwh(index, self._prepared)
+        self._take(tentative)
+        head = (VERSION, tentative.negotiation, tentative.round, self.ids[index])
+        try:
+            demand_milliwh = self._demand_milliwh(index, tentative.horizon)
+        except CannotAnswer as error:
+            return Demand(*head, error=str(error)[:500])
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
         return Demand(
             *head, as_rows(demand_milliwh), round(1000 * solve_s, 3), round(1000 * queue_s, 3)
         )
 
-    def _prepare(self, tentative: Tentative) -> PreparedBatch | str:
-        """The batch ready to solve, or why it cannot be."""
+    def _demand_milliwh(self, index: int, horizon: Horizon) -> IntArray:
+        if index >= len(self.households):
+            return self._others[index - len(self.households)].demand_milliwh(horizon, self._batch)
+        if refusal := self._refusal or self._unfit.get(index):
+            raise CannotAnswer(refusal)
+        if self._prepared is None:
+            self._prepared = self.fleet.prepare(self._batch)
+        return self.fleet.demand_milliwh(index, self._prepared)
+
+    def _take(self, tentative: Tentative) -> None:
+        """Do the work that the meters share: some once a round, and some once a negotiation."""
+        if tentative is self._tentative:
+            return
+        self._tentative, self._batch = tentative, tentative.batch()
+        self._prepared, self._queue_s = None, 0.0
+        day = tentative.negotiation, tentative.horizon
+        if day == self._day or not self.households:
+            return
+        self._day, self._refusal = day, ""
         try:
-            horizon = planning_horizon(self._own_horizon, tentative.horizon)
-            if horizon != self._fleet_horizon:
-                self.fleet = Fleet(self._moved_to(horizon), compiled=self.fleet.compiled)
-                self._fleet_horizon = horizon
+            homes = self._homes_on(planning_horizon(self.households[0].horizon, tentative.horizon))
         except InputError as error:
             log.warning("cannot answer these prices", reason=str(error))
-            return str(error)[:500]
-        return self.fleet.prepare(tentative.batch())
+            self._refusal = str(error)
+        else:
+            if homes is not self._homes:
+                self._homes, self.fleet = homes, Fleet(homes, compiled=self.fleet.compiled)
 
-    def _moved_to(self, horizon: Horizon) -> list[Household]:
+    def _moved_to(self, horizon: Horizon) -> Sequence[Household]:
         """A change of clocks can leave one home's window too short; the others still answer."""
+        if horizon == self.fleet.horizon:
+            return self._homes
         moved, self._unfit = [], {}
         for index, household in enumerate(self.households):
             try:

@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import secrets
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -13,10 +14,11 @@ import structlog
 from msgspec.structs import replace
 
 from retailer_agent.market import Market
-from retailer_agent.negotiation import Negotiation, Outcome, SearchOptions
+from retailer_agent.negotiation import Outcome, RoundRecord, SearchOptions
 from shared.errors import NegotiationError
 from shared.protocol.batch import Batch
-from shared.protocol.messages import VERSION, Final, Tentative
+from shared.protocol.messages import VERSION, Bulletin, Final, Tentative, encode
+from shared.protocol.totals import Totals
 from shared.rounds.collector import Collector
 from shared.rounds.roster import some_of
 from shared.rounds.tally import Answer
@@ -27,6 +29,10 @@ log = structlog.get_logger()
 
 # Each intake restarts the search, so meters that keep arriving wait for the next negotiation.
 MOST_INTAKES = 3
+
+# These keep a bulletin small.
+_MOST_MISSING_NAMED = 1000
+_MOST_ROUNDS_SHOWN = 200
 
 
 class Customers(Protocol):
@@ -44,6 +50,36 @@ class Customers(Protocol):
     async def announce(self, final: Final) -> None: ...
 
 
+class Negotiating(Protocol):
+    """What the retailer needs of a Negotiation, so that one may be wrapped."""
+
+    @property
+    def market(self) -> Market: ...
+
+    @property
+    def options(self) -> SearchOptions: ...
+
+    @property
+    def history(self) -> list[RoundRecord]: ...
+
+    @property
+    def has_outcome(self) -> bool: ...
+
+    @property
+    def expected_rounds(self) -> int: ...
+
+    @property
+    def iterations(self) -> int | None: ...
+
+    def propose(self) -> Batch | None: ...
+
+    def tell(self, totals: Totals) -> None: ...
+
+    def restart(self) -> None: ...
+
+    def outcome(self) -> Outcome: ...
+
+
 @dataclass(frozen=True)
 class Progress:
     """Where a negotiation stands after a round."""
@@ -53,6 +89,7 @@ class Progress:
     best_profit: float
     homes: int
     timing: RoundTiming
+    bulletin: Bulletin
 
 
 @dataclass(frozen=True)
@@ -102,7 +139,7 @@ async def assemble(collector: Collector, meters: int, min_meters: int, timeout_s
 class Retailer:
     """Runs one `negotiation`. Setting `stop` ends it with the best prices answered so far."""
 
-    negotiation: Negotiation
+    negotiation: Negotiating
     limits: Limits = field(default_factory=Limits)
     on_round: Callable[[Progress], None] = lambda progress: None
     stop: asyncio.Event = field(default_factory=asyncio.Event)
@@ -112,6 +149,7 @@ class Retailer:
         self._name = secrets.token_hex(6)
         self._timing: list[RoundTiming] = []
         self._times: list[ReplyTimes] = []
+        self._history: deque[tuple[int, float, float]] = deque(maxlen=_MOST_ROUNDS_SHOWN)
         self._told: list[int] = []  # the rounds whose answers the search was told
         self._coverage: str | None = None
         self._restarts = self._intakes = 0
@@ -140,9 +178,12 @@ class Retailer:
                 wait_ms=1000 * (answered - asked),
                 search_ms=1000 * (perf_counter() - answered),
             )
-            self._record(answer, timing)
+            progress = self._record(answer, timing)
+            _tell_operator(meters, progress.bulletin)
+            self.on_round(progress)
             if batch is not None and self.negotiation.has_outcome:
                 stopped = self._reason_to_stop(perf_counter() - started)
+        _tell_operator(meters, replace(progress.bulletin, finished=True))
         outcome = self.negotiation.outcome()
         history = [replace(r, round=n) for r, n in zip(outcome.history, self._told, strict=True)]
         return Deal(
@@ -190,7 +231,7 @@ class Retailer:
             self.negotiation.restart()
         return self.negotiation.propose()
 
-    def _record(self, answer: Answer, timing: RoundTiming) -> None:
+    def _record(self, answer: Answer, timing: RoundTiming) -> Progress:
         self._timing.append(timing)
         self._times.append(answer.times)
         history = self.negotiation.history
@@ -203,8 +244,48 @@ class Retailer:
             best_profit=round(best, 4),
             ms=round(timing.total_ms, 1),
         )
-        expected = max(timing.round, self.negotiation.expected_rounds)
-        self.on_round(Progress(timing.round, expected, best, answer.homes, timing))
+        self._history.append((timing.round, float(best), round(timing.total_ms, 1)))
+        bulletin = self._bulletin(answer)
+        return Progress(
+            timing.round, bulletin.expected_rounds, best, answer.homes, timing, bulletin
+        )
+
+    def _bulletin(self, answer: Answer) -> Bulletin:
+        negotiation, market = self.negotiation, self.negotiation.market
+        number, best_profit, round_ms = self._history[-1]
+        replies = Latencies([], answer.times).percentiles()
+        # Offenders come first, so that a large outage cannot push them off the list.
+        named = [*answer.offences, *answer.lost][:_MOST_MISSING_NAMED]
+        bulletin = Bulletin(
+            VERSION,
+            self._name,
+            number,
+            max(number, negotiation.expected_rounds),
+            market.horizon,
+            market.currency,
+            _now(),
+            answer.homes,
+            self._restarts,
+            limit_kw=list(market.limit_kw),
+            best_profit=best_profit,
+            round_ms=round_ms,
+            reply_ms=(replies.p50, replies.p95, replies.p99),
+            history=list(self._history),
+            missing={uid: answer.lost[uid] for uid in named},
+            missing_count=len(answer.lost),
+        )
+        try:
+            outcome = negotiation.outcome()
+        except NegotiationError:  # the search has just begun again
+            return bulletin
+        is_sum = answer.homes > 1  # the operator is not to see one home's load
+        return replace(
+            bulletin,
+            prices=outcome.final.prices,
+            price_slope=outcome.price_slope,
+            demand_kwh=outcome.final.demand_kwh if is_sum else [],
+            baseline_kwh=outcome.baseline.demand_kwh if is_sum else [],
+        )
 
     def _reason_to_stop(self, elapsed_s: float) -> str:
         if self.stop.is_set():
@@ -214,13 +295,25 @@ class Retailer:
         return "max_seconds" if budget_s is not None and elapsed_s + next_round_s > budget_s else ""
 
     def _final(self, outcome: Outcome) -> Final:
+        market = self.negotiation.market
         return Final(
             VERSION,
             self._name,
             len(self._timing),
-            self.negotiation.market.horizon,
+            market.horizon,
             outcome.final.prices,
             outcome.ties,
-            self.negotiation.market.currency,
-            dt.datetime.now(dt.UTC).replace(microsecond=0),
+            market.currency,
+            _now(),
+            price_slope=outcome.price_slope,
+            export_price=list(market.export_price) if any(market.export_price) else [],
         )
+
+
+def _tell_operator(meters: Customers, bulletin: Bulletin) -> None:
+    if isinstance(meters, Collector):
+        meters.keep(meters.topics.progress, encode(bulletin))
+
+
+def _now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC).replace(microsecond=0)

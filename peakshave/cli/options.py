@@ -12,13 +12,13 @@ from typing import Any
 import click
 
 from shared.errors import InputError
-from shared.mqtt.address import BrokerAddress, Credentials
+from shared.mqtt.address import BrokerAddress, Credentials, read_password
 from shared.protocol.topics import Topics
+from shared.rounds.contracts import read_contracts
 from shared.rounds.timeouts import Patience
 from shared.runtime.logs import LOG_LEVELS, LogSettings, configure_logging
 from shared.schema import check_keys, quoted
 from shared.storage.documents import read_document
-from shared.storage.files import read_text
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -153,7 +153,7 @@ def _broker_values(
 ) -> dict[str, Any]:
     password = os.environ.get("PEAKSHAVE_PASSWORD")
     if password_file is not None:
-        password = read_text(password_file, max_bytes=2**16).rstrip("\n")
+        password = read_password(password_file)
     credentials = Credentials(username, password, ca_file, cert_file, key_file)
     address = None if broker is None else BrokerAddress.parse(broker, credentials)
     return {"address": address, "topics": Topics(prefix)}
@@ -181,6 +181,9 @@ def broker_options(*, required: bool = True) -> Decorator:
 qos_option: Decorator = click.option(
     "--qos", type=click.IntRange(0, 2), default=1, help="MQTT quality of service in rounds."
 )
+compact_option: Decorator = click.option(
+    "--compact", is_flag=True, help="Pack the messages of each round, for meters that can."
+)
 connections_option: Decorator = click.option(
     "--connections", type=COUNT, help="Share this many connections.  [default: one per meter]"
 )
@@ -193,11 +196,18 @@ def patience_options(command: Command) -> Command:
     def option(name: str, default: float, metavar: str, text: str) -> Decorator:
         return click.option(name, type=POSITIVE, default=default, metavar=metavar, help=text)
 
+    def build(
+        reply_timeout: float, broker_timeout: float, max_meter_kw: float, contracts: Path | None
+    ) -> dict[str, Any]:
+        known = read_contracts(contracts) if contracts else {}
+        return {"patience": Patience(reply_timeout, broker_timeout, max_meter_kw, contracts=known)}
+
     return option_group(
-        lambda reply_timeout, broker_timeout, max_meter_kw: {
-            "patience": Patience(reply_timeout, broker_timeout, max_meter_kw)
-        },
+        build,
         option("--reply-timeout", usual.reply_timeout_s, "SECONDS", "Then a silent meter is lost."),
         option("--broker-timeout", usual.broker_timeout_s, "SECONDS", "The longest broker outage."),
         option("--max-meter-kw", usual.max_meter_kw, "KW", "More from one home is implausible."),
+        click.option(
+            "--contracts", type=FILE, help="Each member's limit and homes, as provision writes."
+        ),
     )(command)

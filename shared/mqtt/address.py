@@ -8,19 +8,28 @@ from urllib.parse import urlsplit
 
 from shared.errors import InputError
 from shared.schema import quoted
+from shared.storage.files import read_text
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 @dataclass(frozen=True)
 class Credentials:
-    """A login, the CA that signed the broker's certificate, and a certificate of our own."""
+    """A login, the CA that signed the broker's certificate, and a certificate of our own.
+
+    Without `check_name`, any certificate from that CA will do for the broker.
+    """
 
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    check_name: bool = True
+
+
+def read_password(path: Path) -> str:
+    return read_text(path, max_bytes=2**16).rstrip("\n")
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,7 @@ class BrokerAddress:
                 context.load_cert_chain(files.cert_file, files.key_file)
         except OSError as error:
             raise InputError(f"{current}: is not a usable PEM certificate: {error}") from None
+        context.check_hostname = files.check_name
         return context
 
 

@@ -49,6 +49,7 @@ PRESETS = {
     "lan": Network(delay_ms=1, jitter_ms=0.2, bandwidth_kbps=100_000),
     "broadband": Network(delay_ms=10, jitter_ms=2, bandwidth_kbps=10_000, disconnects_per_hour=0.1),
     "cellular": Network(delay_ms=50, jitter_ms=15, bandwidth_kbps=500, disconnects_per_hour=2),
+    "narrowband": Network(delay_ms=400, jitter_ms=150, bandwidth_kbps=25, disconnects_per_hour=2),
 }
 
 

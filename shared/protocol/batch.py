@@ -22,12 +22,14 @@ class Batch:
 
     `price_slope` has a value per candidate, since the baseline has no slope. `export_price` has
     one per slot, the same for all candidates. Both are zero unless given.
+    A concentrator may answer from one home in `panel`, scaled up to all of them.
     """
 
     prices: FloatArray
     ties: tuple[Ties, ...]
     price_slope: FloatArray = field(default_factory=lambda: np.zeros(0))
     export_price: FloatArray = field(default_factory=lambda: np.zeros(0))
+    panel: int = 1
 
     def __post_init__(self) -> None:
         if not len(self.price_slope):

@@ -13,7 +13,7 @@ import numpy as np
 from shared.arrays import IntArray
 from shared.runtime.compiling import compile_cached
 
-_OPEN, _CLOSE, _COMMA, _ZERO = b"[],0"
+_OPEN, _CLOSE, _COMMA, _MINUS, _ZERO = b"[],-0"
 _MOST_DIGITS = 18  # so that no number can overflow
 
 
@@ -32,6 +32,8 @@ def _read(text: Any, at: int, rows: Any) -> int:
             return -1
         at += 2
         for column in range(rows.shape[1]):
+            negative = at < end and text[at] == _MINUS
+            at += negative
             first, value = at, 0
             while at < end and _ZERO <= text[at] <= _ZERO + 9:
                 value = 10 * value + (text[at] - _ZERO)
@@ -41,12 +43,12 @@ def _read(text: Any, at: int, rows: Any) -> int:
                 return -1
             if at >= end or text[at] != (_COMMA if column + 1 < rows.shape[1] else _CLOSE):
                 return -1
-            rows[row, column] = value
+            rows[row, column] = -value if negative else value
             at += 1
     return at + 1 if at < end and text[at] == _CLOSE else -1
 
 
-@_compile(numba.int64(numba.uint64[:, ::1], numba.uint8[::1]), boundscheck=False)
+@_compile(numba.int64(numba.int64[:, ::1], numba.uint8[::1]), boundscheck=False)
 def _write(rows: Any, text: Any) -> int:
     """Fill `text` from its end, which is the order in which a number's digits come."""
     ten, at = np.uint64(10), len(text) - 1
@@ -55,13 +57,16 @@ def _write(rows: Any, text: Any) -> int:
         at -= 1
         text[at] = _CLOSE
         for column in range(rows.shape[1] - 1, -1, -1):
-            value = rows[row, column]
+            value = np.uint64(abs(rows[row, column]))
             while True:
                 at -= 1
                 text[at] = np.uint64(_ZERO) + value % ten
                 value //= ten
                 if not value:
                     break
+            if rows[row, column] < 0:
+                at -= 1
+                text[at] = _MINUS
             at -= 1
             text[at] = _COMMA if column else _OPEN
         at -= 1
@@ -76,7 +81,7 @@ def read_rows(payload: bytes, start: int, rows: IntArray) -> int | None:
 
 
 def write_rows(rows: IntArray) -> bytes:
-    """`rows` holds at least one number, and none that is negative."""
-    # A number has at most 20 digits and a sign after it, and a row has two signs more.
+    """`rows` holds at least one number."""
+    # A number has at most a minus, 19 digits and a sign after it, and a row has two signs more.
     text = np.empty(21 * rows.size + 2 * len(rows) + 1, np.uint8)
-    return text[_write(rows.view(np.uint64), text) :].tobytes()
+    return text[_write(np.ascontiguousarray(rows), text) :].tobytes()

@@ -1,4 +1,4 @@
-"""The four messages of the protocol, as JSON. docs/protocol.md is their specification."""
+"""The messages of the protocol, as JSON. docs/protocol.md is their specification."""
 
 import datetime as dt
 import functools
@@ -16,11 +16,13 @@ from shared.schema import MAX_MAGNITUDE
 VERSION: Literal[1] = 1
 MAX_PAYLOAD_BYTES = 2**20
 MAX_HOMES_PER_REPLY = 1_000_000
+MOST_FINALS_NAMED = 4
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=64)]
 _Text = Annotated[str, msgspec.Meta(max_length=500)]
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
 _Homes = Annotated[int, msgspec.Meta(ge=0, le=MAX_HOMES_PER_REPLY)]
+_Energy = Annotated[int, msgspec.Meta(ge=0, le=2**56)]
 _Price = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Slope = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
 _Milliseconds = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
@@ -41,6 +43,7 @@ class Tentative(Message, frozen=True, omit_defaults=True):
     """A round's candidates. A repeat has a higher `attempt` and may name `only` the silent.
 
     For concentrators: the asker waits `timeout_s` longer, and once `closed` wants no newcomers.
+    With `compact`, the asker can read a packed reply.
     """
 
     negotiation: _Name
@@ -54,6 +57,8 @@ class Tentative(Message, frozen=True, omit_defaults=True):
     closed: bool = False
     price_slope: list[_Slope] = []
     export_price: list[_Price] = []
+    panel: Annotated[int, msgspec.Meta(ge=1, le=2**31 - 1)] = 1
+    compact: bool = False
 
     def __post_init__(self) -> None:
         slots = self.horizon.slots
@@ -79,6 +84,7 @@ class Tentative(Message, frozen=True, omit_defaults=True):
             list(batch.ties),
             price_slope=batch.price_slope.tolist() if batch.has_slope else [],
             export_price=batch.export_price.tolist() if batch.export_price.any() else [],
+            panel=batch.panel,
         )
 
     def batch(self) -> Batch:
@@ -87,14 +93,18 @@ class Tentative(Message, frozen=True, omit_defaults=True):
             tuple(self.ties),
             np.array(self.price_slope, dtype=np.float64),
             np.array(self.export_price, dtype=np.float64),
+            self.panel,
         )
 
 
 class Demand(Message, frozen=True, omit_defaults=True):
     """A meter's answer to each candidate, or the `error` that keeps it from answering.
 
-    A concentrator answers for several `homes`, names those it `lost`, and changes `coverage`
-    whenever the set of homes in its sum changes.
+    `movable_milliwh` is the most energy that the home may leave to the next day.
+
+    A concentrator answers for several `homes`, names those it `lost` and the `offences` of those
+    it caught, and changes `coverage` whenever its earlier sums no longer hold. It adds the parts of
+    its `Totals` that a net sum does not show.
     """
 
     negotiation: _Name
@@ -107,6 +117,10 @@ class Demand(Message, frozen=True, omit_defaults=True):
     homes: _Homes = 1
     lost: list[_Name] = []
     coverage: _Text = ""
+    offences: dict[_Name, _Text] = {}
+    export_milliwh: list[list[int]] = msgspec.field(default=[], name="export_mwh")
+    squares_wh2: list[int] = []
+    movable_milliwh: _Energy = msgspec.field(default=0, name="movable_mwh")
 
 
 class Final(Message, frozen=True, omit_defaults=True):
@@ -131,12 +145,52 @@ class Final(Message, frozen=True, omit_defaults=True):
 
 
 class Status(Message, frozen=True, omit_defaults=True):
-    """Whether a meter is online. `via` names the meter whose will covers a shared connection."""
+    """Whether a meter is online. `via` names the meter whose will covers a shared connection.
+
+    `finals` has, by date, the negotiation whose final prices the meter follows. With `compact`, it
+    listens for packed rounds only.
+    """
 
     meter: _Name
     online: bool
     homes: _Homes = 1
     via: _Name | None = None
+    finals: Annotated[dict[_Text, _Name], msgspec.Meta(max_length=MOST_FINALS_NAMED)] = {}
+    compact: bool = False
+
+
+class Bulletin(Message, frozen=True, omit_defaults=True):
+    """Where a negotiation stands, for the operator. No meter needs it.
+
+    The prices are the best so far. `history` has each recent round's number, best profit and
+    milliseconds, and `reply_ms` the last round's 50th, 95th and 99th percentiles.
+    """
+
+    negotiation: _Name
+    round: _Count
+    expected_rounds: _Count
+    horizon: Horizon
+    currency: _Text
+    issued_at: Annotated[dt.datetime, msgspec.Meta(tz=True)]
+    homes: _Count
+    restarts: _Count = 0
+    finished: bool = False
+    prices: list[_Price] = []
+    price_slope: _Slope = 0.0
+    demand_kwh: list[float] = []
+    baseline_kwh: list[float] = []
+    limit_kw: list[float] = []
+    best_profit: float = 0.0
+    round_ms: _Milliseconds = 0.0
+    reply_ms: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    history: list[tuple[int, float, float]] = []
+    missing: dict[str, str] = {}
+    missing_count: _Count = 0
+
+    def __post_init__(self) -> None:
+        profiles = (self.prices, self.demand_kwh, self.baseline_kwh, self.limit_kw)
+        if any(len(profile) not in (0, self.horizon.slots) for profile in profiles):
+            raise ValueError(f"each profile must have {self.horizon.slots} values")
 
 
 _Kind = TypeVar("_Kind", bound=Message)

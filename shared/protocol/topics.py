@@ -46,6 +46,14 @@ class Topics:
         return self.under("prices/tentative")
 
     @property
+    def compact(self) -> str:
+        return self.under("prices/compact")
+
+    @property
+    def progress(self) -> str:
+        return self.under("prices/progress")
+
+    @property
     def final(self) -> str:
         return self.under("prices/final")
 

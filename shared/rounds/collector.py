@@ -6,7 +6,7 @@ The retailer uses it towards its meters, and a concentrator towards its own.
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Self
 
@@ -19,7 +19,6 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.protocol.messages import Final, MalformedMessage, Status, Tentative, decode, encode
 from shared.protocol.topics import Topics, is_safe_id
-from shared.protocol.totals import Totals
 from shared.rounds.roster import Roster, some_of
 from shared.rounds.tally import Answer, Ignored, Tally
 from shared.rounds.timeouts import Patience
@@ -29,6 +28,7 @@ log = structlog.get_logger()
 
 _POLL_S = 0.05
 SECONDS_PER_METER = 0.002  # replies pass through one socket, so a large roster needs longer
+_MOST_UNVOUCHED_HOMES = 10_000  # a larger claim buys no more time than this, without a contract
 _OFFLINE_GRACE_S = 3.0  # longer than a connection's longest pause between retries
 _MOST_NAMED = 2000  # a repeat to more meters than this goes to all
 
@@ -45,20 +45,25 @@ class Collector:
         qos: int = 1,
         on_final: Callable[[bytes], None] | None = None,
         role: str = "retailer",
+        compact: bool = False,
+        listen: Mapping[str, Callable[[bytes], None]] | None = None,
     ) -> None:
         """`on_final` hears the final prices that the broker holds, our own included.
 
+        `listen` has the same for further topics.
+
         Collectors of one `role` on one grid displace each other.
         """
-        self.topics, self.patience = topics, patience or Patience()
-        self._on_final = on_final
-        self.roster = Roster(heed_wills=self.patience.heed_wills)
+        patience = patience or Patience()
+        self.roster = Roster(heed_wills=patience.heed_wills)
+        self.topics, self.patience, self._compact = topics, patience, compact
+        self._listeners = {**({topics.final: on_final} if on_final else {}), **(listen or {})}
         self.traffic = Traffic()
         self.connection = Connection(
             address,
             # No meter's id can hold a colon. A second retailer on one grid displaces the first.
             client_id=topics.under(f"peakshave:{role}"),
-            subscriptions=[*([topics.final] if on_final else []), topics.demand(), topics.status()],
+            subscriptions=[*self._listeners, topics.demand(), topics.status()],
             on_message=self._receive,
             on_connect=self._reconnected,
             on_disconnect=self.roster.statuses.clear,
@@ -67,7 +72,7 @@ class Collector:
         self._demand_topic = topics.demand("")
         self._meter_numbers: dict[str, int] = {}
         self._round: _Round | None = None
-        self._final: bytes | None = None
+        self._kept: dict[str, bytes] = {}
 
     async def __aenter__(self) -> Self:
         await self.connection.__aenter__()
@@ -77,12 +82,21 @@ class Collector:
         await self.connection.__aexit__()
 
     @property
+    def patience(self) -> Patience:
+        return self._patience
+
+    @patience.setter
+    def patience(self, patience: Patience) -> None:
+        self._patience, self.roster.contracts = patience, patience.contracts
+
+    @property
     def meter_ids(self) -> list[str]:
         """The ids that the `meter` column of an answer's times points into."""
         return list(self._meter_numbers)
 
     async def wait_for_meters(self, homes: int, timeout_s: float) -> int:
         """Wait until `homes` are online or the time is up, and return how many are."""
+        self.roster.expected_homes = homes
         deadline = perf_counter() + timeout_s
         await self.connection.wait_connected(timeout_s)
         before = -1
@@ -114,26 +128,23 @@ class Collector:
 
         `left_s` cuts their time short, for an asker that is itself being waited for.
         """
-        tally = Tally(tentative, self.roster.members, self.patience.max_meter_kw)
-        # Concentrators ask their meters side by side, so only the largest adds to the time.
-        replies = len(tally.waiting) + max(self.roster.behind.values(), default=0)
-        timeout_s = min(self.patience.reply_timeout_s + SECONDS_PER_METER * replies, left_s())
+        tally = Tally(tentative, self.roster, self.patience.max_meter_kw)
+        timeout_s = min(self._round_timeout_s(), left_s())
         self._round = current = _Round(tally, timeout_s, left_s)
         try:
             self._broadcast(current, timeout_s)
             await self._gather(current)
         finally:
             self._round = None
-        lost = self.roster.missing() | tally.lost_behind
-        times = np.array(current.times, dtype=REPLY_TIMES)
-        return Answer(
-            Totals.of_home(tally.total_milliwh), tally.homes, tally.coverage(), lost, times
-        )
+        return tally.answer(np.array(current.times, dtype=REPLY_TIMES))
+
+    def keep(self, topic: str, payload: bytes) -> None:
+        """Have the broker retain this: now if the line is up, and again after every reconnect."""
+        self._kept[topic] = payload
+        self._post_kept(topic)
 
     def retain(self, final: Final) -> None:
-        """Publish the final prices now if the line is up, and again after every reconnect."""
-        self._final = encode(final)
-        self._post_final()
+        self.keep(self.topics.final, encode(final))
 
     async def announce(self, final: Final) -> None:
         """Publish the final prices, and wait until the broker has them."""
@@ -145,6 +156,14 @@ class Collector:
                     f"the broker at {self.connection.address.url} did not confirm the final prices"
                 )
             await asyncio.sleep(_POLL_S)
+
+    def _round_timeout_s(self) -> float:
+        # Concentrators ask their meters side by side, so only the largest adds to the time.
+        largest = max(self.roster.behind().values(), default=0)
+        if not self.roster.contracts:
+            largest = min(largest, _MOST_UNVOUCHED_HOMES)
+        replies = len(self.roster.members) + largest
+        return self.patience.reply_timeout_s + SECONDS_PER_METER * replies
 
     async def _gather(self, current: "_Round") -> None:
         tally, patience, timeout_s = current.tally, self.patience, current.timeout_s
@@ -208,14 +227,15 @@ class Collector:
         if self.connection.post(self.topics.tentative, payload):
             self.traffic.count("tentative", len(payload))
 
-    def _post_final(self) -> None:
-        final = self._final
-        if final and self.connection.post(self.topics.final, final, retain=True, qos=1):
-            self.traffic.count("final", len(final))
+    def _post_kept(self, topic: str) -> None:
+        payload = self._kept[topic]
+        if self.connection.post(topic, payload, retain=True, qos=1) and topic == self.topics.final:
+            self.traffic.count("final", len(payload))
 
     def _reconnected(self) -> None:
         # A killed broker has forgotten what it retained.
-        self._post_final()
+        for topic in self._kept:
+            self._post_kept(topic)
         if self._round is not None:
             self._round.returned |= self._round.tally.waiting
 
@@ -227,8 +247,8 @@ class Collector:
                 self._receive_demand(uid, payload)
             elif topic == self.topics.status(uid):
                 self._receive_status(uid, payload)
-            elif topic == self.topics.final and self._on_final is not None:
-                self._on_final(payload)
+            elif topic in self._listeners:
+                self._listeners[topic](payload)
         except Ignored as ignored:
             self.traffic.ignored[ignored.kind] += 1
             log.debug("message ignored", topic=topic, reason=ignored.kind)

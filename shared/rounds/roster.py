@@ -1,20 +1,27 @@
 """Which meters are online, which take part in the negotiation, and which were lost. No I/O."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from shared.protocol.messages import Status
+from shared.rounds.contracts import Contract
+
+# A grid may have grown since its size was given, so a claim that nobody vouches for may pass it.
+_MOST_GROWTH = 10
 
 
 class Roster:
     def __init__(self, *, heed_wills: bool = True) -> None:
         self._heed_wills = heed_wills
         self.expected: frozenset[str] | None = None
+        self.expected_homes: int | None = None
+        self.contracts: Mapping[str, Contract] = {}
         self.statuses: dict[str, Status] = {}
         self.members: set[str] = set()
         self.lost: dict[str, str] = {}
         self.awaited: set[str] = set()  # offline at the start, and missing unless they join
-        # The most homes that each concentrator has stood for; its will cannot say.
-        self.behind: dict[str, int] = {}
+        self.offences: dict[str, str] = {}  # those of the lost whose answers were not believed
+        # The most homes that each concentrator has claimed; its will cannot say.
+        self._claims: dict[str, int] = {}
 
     def expect(self, uids: Iterable[str]) -> None:
         """From now on no other meter is taken in, and an absent one counts as missing."""
@@ -28,8 +35,31 @@ class Roster:
             self.statuses.pop(uid, None)
         elif self.expected is None or uid in self.expected:
             self.statuses[uid] = status
-            if status.homes > self.behind.get(uid, 1):
-                self.behind[uid] = status.homes
+            if status.homes > self._claims.get(uid, 1):
+                self._claims[uid] = status.homes
+
+    def believed_homes(self, uid: str, claim: int) -> int:
+        """How many homes a member counts for when it says that it stands for `claim`."""
+        if claim <= 1:
+            return claim
+        if self.contracts:
+            return min(claim, self.contracts.get(uid, Contract()).homes)
+        if self.expected_homes is not None and claim > _MOST_GROWTH * self.expected_homes:
+            return 1
+        return claim
+
+    def believed_total(self, homes: int) -> int:
+        """Claims that pass one by one must not add up to a total that our own asker refuses."""
+        if self.contracts or self.expected_homes is None:
+            return homes
+        return min(homes, max(_MOST_GROWTH * self.expected_homes, len(self.statuses)))
+
+    def homes_of(self, uid: str) -> int:
+        return self.believed_homes(uid, self.statuses[uid].homes)
+
+    def behind(self) -> dict[str, int]:
+        """The most homes that each concentrator has stood for."""
+        return {uid: self.believed_homes(uid, claim) for uid, claim in self._claims.items()}
 
     def is_online(self, uid: str) -> bool:
         status = self.statuses.get(uid)
@@ -47,20 +77,20 @@ class Roster:
         return set(filter(self.is_online, self.statuses))
 
     def online_homes(self) -> int:
-        return sum(self.statuses[uid].homes for uid in self.online())
+        return self.believed_total(sum(map(self.homes_of, self.online())))
 
     def begin(self) -> None:
         """Start a negotiation with everyone who is online; the lost get a new chance."""
-        self.members, self.lost, self.awaited = self.online(), {}, set()
-        self.behind = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
+        self.members, self.lost, self.offences, self.awaited = self.online(), {}, {}, set()
+        self._claims = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
 
     def newcomers(self) -> set[str]:
         return set(filter(self.is_online, self.statuses.keys() - self.members - self.lost.keys()))
 
     def set_aside(self, uid: str, reason: str) -> None:
         self.members.discard(uid)
-        homes = self.behind.get(uid)
-        self.lost[uid] = f"{reason}; it stood for {homes:,} homes" if homes else reason
+        homes = self.believed_homes(uid, self._claims.get(uid, 1))
+        self.lost[uid] = f"{reason}; it stood for {homes:,} homes" if homes > 1 else reason
 
     def missing(self) -> dict[str, str]:
         """Each meter that the totals should cover and do not, with the reason."""

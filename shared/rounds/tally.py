@@ -3,8 +3,8 @@
 import array
 import hashlib
 import importlib.util
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,18 +19,23 @@ from shared.protocol.messages import (
     encode,
 )
 from shared.protocol.totals import Totals
+from shared.rounds.roster import Roster
 from shared.rounds.timing import ReplyTimes
 from shared.schema import printable
 
 # From about here, one negotiation saves more time in reading than loading numba takes.
 COMPILE_FROM_METERS = 300
 
+_CONTRACT_MARGIN = 1.05  # a forecast for a home that runs at its limit may drift past it
+_LARGEST_VALUE = 2**56  # leaves room to add such numbers up
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
     """A round's totals, and who is in it.
 
-    Two answers may be compared only if their `coverage` is equal. `lost` gives a reason per id.
+    Two answers may be compared only if their `coverage` is equal. `lost` gives a reason per id, and
+    `offences` repeats those whose answers were not believed.
     """
 
     totals: Totals
@@ -38,31 +43,34 @@ class Answer:
     coverage: str
     lost: dict[str, str]
     times: ReplyTimes
+    offences: dict[str, str] = field(default_factory=dict)
+    movable_milliwh: int = 0
 
 
 class Ignored(Exception):
-    """A reply that does not count: duplicate, late, unknown, malformed, implausible or refused."""
+    """A reply that does not count. docs/protocol.md lists the kinds."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
 
 
 class Tally:
-    """A bad reply never ejects a meter by itself, since a good one may still follow it."""
+    """A reply that cannot be read never ejects a meter, since a good one may still follow it."""
 
-    def __init__(self, tentative: Tentative, members: Iterable[str], max_meter_kw: float) -> None:
-        self.tentative = tentative
-        self.waiting = set(members)
+    def __init__(self, tentative: Tentative, roster: Roster, max_meter_kw: float) -> None:
+        self.tentative, self._roster, self._max_meter_kw = tentative, roster, max_meter_kw
+        self.waiting = set(roster.members)
         self.faults: dict[str, str] = {}
-        self.total_milliwh = np.zeros(
-            (len(tentative.prices), tentative.horizon.slots), dtype=np.int64
-        )
-        self.homes = 0
+        self._shape = len(tentative.prices), tentative.horizon.slots
+        self._has_slope = any(tentative.price_slope)
+        self._milliwh_per_kw = tentative.horizon.slot_hours * MILLIWH_PER_KWH
+        self.totals, self._zero = Totals.zero(*self._shape), Totals.zero(*self._shape)
+        self.homes = self._movable_milliwh = 0
         self.lost_behind: dict[str, str] = {}
+        self._offences_behind: dict[str, str] = {}
         self._covered: dict[str, str] = {}
-        self._max_meter_kw = max_meter_kw
         self._read_rows = _row_reader() if len(self.waiting) >= COMPILE_FROM_METERS else None
-        self._rows = np.empty_like(self.total_milliwh)
+        self._rows = np.empty(self._shape, dtype=np.int64)
         self._opening = encode(Demand(VERSION, tentative.negotiation, tentative.round, ""))[:-2]
 
     def add(self, uid: str, payload: bytes) -> Demand:
@@ -82,18 +90,46 @@ class Tally:
             raise self._fault(uid, "malformed", "replied under another meter's id")
         if reply.error is not None:
             raise self._fault(uid, "refused", f"cannot answer: {printable(reply.error)}")
-        self.total_milliwh += self._checked_milliwh(uid, reply, rows)
-        self.waiting.remove(uid)
-        self.homes += reply.homes
-        self._covered[uid] = f"{reply.homes} {reply.coverage}"
-        if not reply.homes:
-            self.lost_behind[uid] = "has no homes to answer for"
-        for behind in reply.lost:
-            self.lost_behind[printable(behind)] = f"lost behind {uid}"
+        homes = self._roster.believed_homes(uid, reply.homes)
+        if rows is None:
+            rows = self._as_array(uid, reply.demand_milliwh, self._shape)
+        totals = self._plausible_totals(uid, reply, rows, homes)
+        self._count(uid, reply, totals, homes)
         return reply
 
     def coverage(self) -> str:
         return hashlib.sha256(repr(sorted(self._covered.items())).encode()).hexdigest()[:16]
+
+    def answer(self, times: ReplyTimes) -> Answer:
+        # What a concentrator says of another member must not hide what we saw ourselves.
+        offences = self._offences_behind | self._roster.offences
+        lost = self.lost_behind | self._offences_behind | self._roster.missing()
+        return Answer(
+            self.totals,
+            self._roster.believed_total(self.homes),
+            self.coverage(),
+            lost,
+            times,
+            offences,
+            self._movable_milliwh,
+        )
+
+    def _count(self, uid: str, reply: Demand, totals: Totals, homes: int) -> None:
+        own = self.totals
+        np.add(own.demand_milliwh, totals.demand_milliwh, out=own.demand_milliwh)
+        if totals.export_milliwh is not self._zero.export_milliwh:
+            np.add(own.export_milliwh, totals.export_milliwh, out=own.export_milliwh)
+        if self._has_slope:
+            np.add(own.squares_wh2, totals.squares_wh2, out=own.squares_wh2)
+        self.waiting.remove(uid)
+        self.homes += homes
+        self._covered[uid] = f"{homes} {reply.coverage}"
+        if not homes:
+            self.lost_behind[uid] = "has no homes to answer for"
+        for behind in reply.lost:
+            self.lost_behind[printable(behind)] = f"lost behind {uid}"
+        for behind, offence in reply.offences.items():
+            self._offences_behind[printable(behind)] = printable(f"behind {uid}: {offence}")
 
     def _decode(self, uid: str, payload: bytes) -> tuple[Demand, IntArray | None]:
         """A reply spelt as our own meters spell it has its numbers read straight into an array."""
@@ -106,29 +142,59 @@ class Tally:
                 return reply, None if reply.demand_milliwh else self._rows
         return decode(payload, Demand), None
 
-    def _checked_milliwh(self, uid: str, reply: Demand, rows: IntArray | None) -> IntArray:
-        if rows is None:
-            rows = self._as_array(uid, reply.demand_milliwh)
-        most_kw = self._max_meter_kw * reply.homes
-        most_milliwh = min(most_kw * self.tentative.horizon.slot_hours * MILLIWH_PER_KWH, 2**56)
-        if rows is None or rows.view(np.uint64).max() > most_milliwh:
-            reason = f"replied with demand outside 0 to {most_kw:g} kW (see --max-meter-kw)"
+    def _plausible_totals(self, uid: str, reply: Demand, rows: IntArray, homes: int) -> Totals:
+        most_kw, source = self._limit(uid, homes)
+        most_milliwh = min(most_kw * self._milliwh_per_kw, _LARGEST_VALUE)
+        # Seen as unsigned, a negative number is vast: so one pass clears the usual reply.
+        if rows.view(np.uint64).max() <= most_milliwh:
+            if not (self._has_slope or reply.export_milliwh):
+                return Totals(rows, self._zero.export_milliwh, self._zero.squares_wh2)
+        elif rows.min() < -most_milliwh or rows.max() > most_milliwh:
+            reason = f"replied with a load beyond {most_kw:.10g} kW ({source})"
             raise self._fault(uid, "implausible", reason)
-        return rows
+        if reply.homes <= 1:
+            return Totals.of_home(rows, has_slope=self._has_slope)
+        return self._group_totals(uid, reply, rows, most_milliwh)
 
-    def _as_array(self, uid: str, rows: list[list[int]]) -> IntArray | None:
-        """None if a number is negative or vast."""
-        candidates, slots = self.total_milliwh.shape
-        if len(rows) != candidates or set(map(len, rows)) != {slots}:
-            reason = f"did not reply with {candidates} candidates of {slots} slots"
+    def _limit(self, uid: str, homes: int) -> tuple[float, str]:
+        contract = self._roster.contracts.get(uid)
+        is_estimate = self.tentative.panel > 1 and homes > 1
+        if contract is None or contract.limit_kw is None or is_estimate:
+            homes = min(homes, self._roster.expected_homes or homes)
+            return self._max_meter_kw * homes, "see --max-meter-kw"
+        return _CONTRACT_MARGIN * contract.limit_kw, "its contracted limit, and a margin"
+
+    def _group_totals(self, uid: str, reply: Demand, rows: IntArray, most_milliwh: float) -> Totals:
+        """A concentrator that leaves a part out is read as having homes that are all alike."""
+        exports = least_exports = np.maximum(-rows, 0)
+        if reply.export_milliwh:
+            exports = self._as_array(uid, reply.export_milliwh, self._shape)
+            if (exports < least_exports).any() or (exports > most_milliwh - rows.clip(0)).any():
+                raise self._fault(uid, "implausible", "replied with exports that cannot be")
+        if not self._has_slope:
+            return Totals(rows, exports, self._zero.squares_wh2)
+        # The squares are largest when one home has all the load.
+        most_wh2 = (((rows + 2 * exports) * 1e-3) ** 2).sum(axis=1)
+        if not reply.squares_wh2:
+            alike_wh2 = np.minimum(most_wh2 / reply.homes, _LARGEST_VALUE)
+            return Totals(rows, exports, np.rint(alike_wh2).astype(np.int64))
+        (squares,) = self._as_array(uid, [reply.squares_wh2], (1, len(rows)))
+        rounding_wh2 = reply.homes * rows.shape[1] + 1e-3 * most_wh2
+        if (squares < 0).any() or (squares > np.minimum(most_wh2 + rounding_wh2, 2**60)).any():
+            raise self._fault(uid, "implausible", "replied with squares that cannot be")
+        return Totals(rows, exports, squares)
+
+    def _as_array(self, uid: str, rows: list[list[int]], shape: tuple[int, int]) -> IntArray:
+        if len(rows) != shape[0] or set(map(len, rows)) != {shape[1]}:
+            reason = "did not reply with {} candidates of {} slots".format(*self._shape)
             raise self._fault(uid, "malformed", reason)
-        packed = array.array("Q")
+        packed = array.array("q")
         try:
             for row in rows:
                 packed.fromlist(row)
         except OverflowError:
-            return None
-        return np.frombuffer(packed, dtype=np.int64).reshape(candidates, slots)
+            raise self._fault(uid, "implausible", "replied with a vast number") from None
+        return np.frombuffer(packed, dtype=np.int64).reshape(shape)
 
     def _fault(self, uid: str, kind: str, reason: str) -> Ignored:
         if uid in self.waiting:

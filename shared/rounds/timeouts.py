@@ -1,6 +1,9 @@
 """How long the asking side waits, and what it believes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from shared.rounds.contracts import Contract
 
 
 @dataclass(frozen=True)
@@ -11,3 +14,4 @@ class Patience:
     broker_timeout_s: float = 60.0
     max_meter_kw: float = 1000.0
     heed_wills: bool = True
+    contracts: Mapping[str, Contract] = field(default_factory=dict)

@@ -36,6 +36,7 @@ from shared.rounds.roster import Roster
 from shared.rounds.tally import Ignored, Tally
 from shared.runtime.logs import LogSettings, configure_logging
 from tests.services import final_for, household
+from tests.shared.rounds.members import roster_with
 
 NOW = dt.datetime(2026, 1, 14, 12, tzinfo=dt.UTC)
 FINAL = final_for(NOW.date(), fallback="none")
@@ -68,12 +69,13 @@ def read_tentative(payload):
 
 
 def read_demand(payload):
-    tally = Tally(TENTATIVE, ["home-0"], 10.0)
+    tally = Tally(TENTATIVE, roster_with("home-0"), 10.0)
     try:
         tally.add("home-0", payload)
     except Ignored:
-        assert tally.waiting and not tally.total_milliwh.any()
-    assert 0 <= tally.total_milliwh.min() <= tally.total_milliwh.max() <= 10e6 * tally.homes
+        assert tally.waiting and not tally.totals.demand_milliwh.any()
+    assert np.abs(tally.totals.demand_milliwh).max() <= 10e6 * tally.homes
+    assert tally.totals.export_milliwh.min() >= 0
     assert all(text.isprintable() for text in [*tally.faults.values(), *tally.lost_behind])
 
 

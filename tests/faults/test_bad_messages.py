@@ -99,7 +99,7 @@ async def test_faulty_meters_are_set_aside_and_named(grid):
     assert result["missing_meters"] == ["half-hourly", "home-4", "home-5"]
     reasons = result["missing_reasons"]
     assert "give both the same [horizon]" in reasons["half-hourly"]
-    assert "outside 0 to 1000 kW" in reasons["home-4"]
+    assert "beyond 1000 kW" in reasons["home-4"]
     assert "malformed" in reasons["home-5"]
     assert "Missing from the totals: half-hourly, home-4, home-5" in retailer.log
     assert_totals_cover(result, grid, grid.homes[:4])

@@ -8,6 +8,7 @@ from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import Tentative
 from shared.rounds.tally import Ignored, Tally
+from tests.shared.rounds.members import roster_with
 
 TENTATIVE = Tentative.of("n1", 3, Horizon(2, 30), Batch(np.ones((2, 2)), ("spread", "earliest")))
 
@@ -18,7 +19,7 @@ def reply(uid="a", **changes):
 
 
 def tally_of(*members):
-    return Tally(TENTATIVE, members, max_meter_kw=10)
+    return Tally(TENTATIVE, roster_with(*members), max_meter_kw=10)
 
 
 def test_total_and_coverage_do_not_depend_on_arrival_order():
@@ -29,7 +30,9 @@ def test_total_and_coverage_do_not_depend_on_arrival_order():
         tally = tally_of(*replies)
         for uid in rng.sample(list(replies), len(replies)):
             tally.add(uid, reply(uid, demand_mwh=replies[uid]))
-        assert tally.total_milliwh.tolist() == np.sum(list(replies.values()), axis=0).tolist()
+        assert (
+            tally.totals.demand_milliwh.tolist() == np.sum(list(replies.values()), axis=0).tolist()
+        )
         assert (tally.homes, tally.waiting) == (30, set())
         seen.add(tally.coverage())
     assert len(seen) == 1
@@ -47,7 +50,7 @@ def test_total_and_coverage_do_not_depend_on_arrival_order():
         (reply(demand_mwh=[[1.5, 2], [3, 4]]), "malformed"),
         (reply(demand_mwh=[[float("nan"), 2], [3, 4]]), "malformed"),
         (reply(padding="x" * 2**20), "malformed"),
-        (reply(demand_mwh=[[-1, 2], [3, 4]]), "implausible"),
+        (reply(demand_mwh=[[-5_000_001, 2], [3, 4]]), "implausible"),
         (reply(demand_mwh=[[5_000_001, 2], [3, 4]]), "implausible"),
         (reply(demand_mwh=[[2**63 + 1, 2], [3, 4]]), "implausible"),
         (reply(round=2), "late"),
@@ -62,7 +65,7 @@ def test_a_bad_reply_changes_nothing_and_a_good_one_may_follow(payload, kind):
         tally.add("a", payload)
     assert ignored.value.kind == kind
     tally.add("a", reply())
-    assert tally.total_milliwh.tolist() == [[1, 2], [3, 4]]
+    assert tally.totals.demand_milliwh.tolist() == [[1, 2], [3, 4]]
 
 
 def test_a_duplicate_and_a_stranger_are_not_added():
@@ -72,7 +75,7 @@ def test_a_duplicate_and_a_stranger_are_not_added():
         with pytest.raises(Ignored) as ignored:
             tally.add(uid, reply(uid))
         assert ignored.value.kind == kind
-    assert (tally.total_milliwh.sum(), tally.waiting) == (10, {"b"})
+    assert (tally.totals.demand_milliwh.sum(), tally.waiting) == (10, {"b"})
 
 
 def test_coverage_changes_with_the_homes_behind_a_concentrator():
