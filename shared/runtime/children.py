@@ -63,7 +63,8 @@ class Child:
     """
 
     def __init__(self, process: "subprocess.Popen[bytes]") -> None:
-        self.pid, self.kill, self.send_signal = process.pid, process.kill, process.send_signal
+        self.pid, self.send_signal = process.pid, process.send_signal
+        self.terminate, self.kill = process.terminate, process.kill
         self.stdout = asyncio.StreamReader()
         self._process, self._loop = process, asyncio.get_running_loop()
         if process.stdout is not None:
