@@ -13,7 +13,7 @@ _NEEDED = {"horizon", "households"}
 _UNUSED = {"format", "assumptions", "retailer"}
 
 
-def read_plain_households(source: str) -> list[Household] | None:
+def read_plain_households(source: str, *, best_effort: bool = False) -> list[Household] | None:
     """The households that a file lists, or None if it takes the full scenario reader."""
     if not Path(source).suffix:
         return None
@@ -21,7 +21,10 @@ def read_plain_households(source: str) -> list[Household] | None:
     if document.keys() - _UNUSED != _NEEDED or repr(document.get("format", 1)) != "1":
         return None
     horizon = parse_horizon(document["horizon"], source)
-    return parse_households(document["households"], horizon, source)
+    homes = parse_households(document["households"], horizon, source, best_effort=best_effort)
+    # A habit that names no price takes it from the scenario's retailer.
+    unpriced = any(home.controller == "habit" and home.habit_price is None for home in homes)
+    return None if unpriced else homes
 
 
 def chosen(households: Sequence[Household], ids: Sequence[str], source: str) -> Sequence[Household]:

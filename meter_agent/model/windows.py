@@ -1,4 +1,4 @@
-"""The hours of the local clock in which a shiftable appliance may run."""
+"""When an appliance may run: hours of the local clock, or the stays of one real day."""
 
 import datetime as dt
 import functools
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meter_agent.model.timeline import Span, Timeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon, clock_label
@@ -26,6 +27,10 @@ class Window(NamedTuple):
     def __str__(self) -> str:
         return "-".join(self.labels())
 
+    @property
+    def wraps(self) -> bool:
+        return self.end_minute < self.start_minute
+
     def labels(self) -> list[str]:
         return [clock_label(self.start_minute), clock_label(self.end_minute)]
 
@@ -36,6 +41,46 @@ class Window(NamedTuple):
     def opening_slot(self, horizon: Horizon) -> int:
         """The slot from which `earliest` counts, going round to slot 0 after the last."""
         return _coverage(self, horizon)[1]
+
+    def span(self, timeline: Timeline) -> Span:
+        return _window_span(self, timeline)
+
+    def widening(self, minutes: int, horizon: Horizon) -> str:
+        """The cure for a window that must stay open for so many minutes."""
+        on_clock = (self.end_minute - self.start_minute) % DAY_MINUTES or DAY_MINUTES
+        lost = on_clock - round(self.shares(horizon).sum() * horizon.slot_minutes)
+        if horizon.start is None or lost <= 0:
+            return f"widen the window to {minutes} minutes"
+        return (
+            f"the clocks go forward on {horizon.date} and take {lost} of its {on_clock} minutes,"
+            f" so widen the window to {minutes + lost} minutes on the clock"
+        )
+
+
+class Stay(NamedTuple):
+    """One real visit of an appliance, and the energy that it still needs.
+
+    Minutes have elapsed since the horizon's start. A stay may end up to a day after the horizon
+    does; that part is planned on the horizon's own morning, and is no part of the day's load.
+    """
+
+    start_minute: float
+    end_minute: float
+    energy_kwh: float
+
+    def span(self, timeline: Timeline) -> Span:
+        shares = timeline.shares(self.start_minute, self.end_minute)
+        slots = np.flatnonzero(shares)
+        return Span(slots, shares[slots])
+
+
+@functools.lru_cache(maxsize=8192)
+def _window_span(window: Window, timeline: Timeline) -> Span:
+    horizon = timeline.horizon
+    shares = np.minimum(window.shares(horizon), timeline.today.shares)
+    slots = np.roll(timeline.today.slots, -window.opening_slot(horizon))
+    slots = slots[shares[slots] > 0]
+    return Span(slots, shares[slots])
 
 
 @functools.lru_cache(maxsize=8192)
@@ -49,7 +94,7 @@ def _coverage(window: Window, horizon: Horizon) -> tuple[FloatArray, int]:
     late = minutes_after(window.start_minute)
     inside = late - minutes_after(window.end_minute)
     opening_slot = 0
-    if window.end_minute < window.start_minute:
+    if window.wraps:
         inside += horizon.slot_minutes
         opening_slot = int(np.argmax(late > 0))
     shares = inside / horizon.slot_minutes
@@ -79,6 +124,12 @@ def parse_window(raw: object, horizon: Horizon, place: str) -> Window:
         raise InputError(
             f"{place}: window starts and ends at {clock_label(start)};"
             f' for the whole day write ["00:00", "{clock_label(last)}"]'
+        )
+    if end < start < DAY_MINUTES < last:
+        raise InputError(
+            f"{place}: window {Window(start, end)} would wrap at the end of this"
+            f" {last / 60:g}-hour horizon, not at midnight; count the hours on, as"
+            f' ["{clock_label(start)}", "{clock_label(min(end + DAY_MINUTES, last))}"]'
         )
     return Window(start, end)
 
