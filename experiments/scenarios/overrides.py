@@ -4,19 +4,19 @@ import contextlib
 from collections.abc import Mapping
 
 from meter_agent.model.household import parse_households
+from retailer_agent.market import PROFILES
 from shared.errors import InputError
 from shared.horizon import Horizon, parse_horizon
 from shared.resampling import resample_mean
 from shared.schema import per_slot, quoted
 from shared.storage.documents import Document
 
-_MARKET_PROFILES = ("wholesale", "export_price", "limit_kw")
-
 
 def overridden(
     document: Document, overrides: Mapping[str, object], name: str, *, need_households: bool = True
 ) -> Document:
     """A copy with each value set, or removed by None. Profiles follow a change of horizon."""
+    document = in_season(document, name, overrides)
     changed = dict(document)
     for dotted, value in overrides.items():
         _set(changed, str(dotted), value, name)
@@ -28,7 +28,7 @@ def overridden(
     except InputError:
         return changed  # the override mends the horizon, so the profiles are meant for the new one
     if isinstance(retailer := changed.get("retailer"), dict) and "retailer" not in overrides:
-        kept = [key for key in _MARKET_PROFILES if f"retailer.{key}" not in overrides]
+        kept = [key for key in PROFILES if f"retailer.{key}" not in overrides]
         changed["retailer"] = retailer | {
             key: _carried_profile(retailer[key], old, new, f"{name}: retailer: {key}")
             for key in kept
@@ -36,6 +36,23 @@ def overridden(
         }
     if need_households and "households" in changed and "households" not in overrides:
         changed["households"] = _carried_households(changed["households"], old, new, name)
+    return changed
+
+
+def in_season(
+    document: Document, name: str, overrides: Mapping[str, object] | None = None
+) -> Document:
+    """The scenario without its `[summer]` table, whose values replace others in that season."""
+    changed = dict(document)
+    summer = changed.pop("summer", {})
+    if not (isinstance(summer, dict) and all(isinstance(v, dict) for v in summer.values())):
+        raise InputError(f"{name}: [summer] must hold keys of other tables, as retailer.wholesale")
+    generate = document.get("generate")
+    season = generate.get("season") if isinstance(generate, dict) else None
+    if (overrides or {}).get("generate.season", season) == "summer":
+        for table, values in summer.items():
+            for key, value in values.items():
+                _set(changed, f"{table}.{key}", value, name)
     return changed
 
 

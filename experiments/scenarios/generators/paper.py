@@ -3,6 +3,7 @@
 import bisect
 import functools
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,9 @@ class PaperHomes:
     seed: int
     elastic: int
     shiftable: int
+
+    def homes(self, indices: range) -> Iterator[Household]:
+        return map(self.home, indices)
 
     def home(self, index: int) -> Household:
         random = np.random.default_rng((self.seed, index)).random

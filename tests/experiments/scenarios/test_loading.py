@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from experiments.scenarios.loading import BUILT_IN, load_scenario
@@ -47,12 +48,13 @@ def test_toml_is_read_however_it_was_saved(tmp_path, encoding):
 def test_built_ins_have_their_sizes_and_say_what_they_assume():
     scenarios = [load_scenario(name) for name in BUILT_IN]
     assert {s.name: (len(s.households), s.horizon.slots) for s in scenarios} == {
+        "suburb": (200, 48),
         "neighbourhood": (200, 48),
         "paper-example-1": (1, 8),
         "paper-example-2": (100, 12),
         "paper-example-3": (1000, 24),
     }
-    assert all(s.assumptions for s in scenarios)
+    assert all(s.assumptions and not s.warnings for s in scenarios)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +72,11 @@ def test_built_ins_have_their_sizes_and_say_what_they_assume():
         ({"households": None, "generate": GENERATE | {"car_share": 40}}, "car_share is 40"),
         ({"households": None, "generate": GENERATE | {"model": "paper"}}, "model is"),
         ({"households": None, "generate": GENERATE | {"meters": 10**9}}, "<= 1000000"),
+        ({"summer": {"date": 1}}, "keys of other tables"),
+        (
+            {"households": None, "generate": GENERATE | {"habit_share": 1, "cheapest_share": 0.1}},
+            "add up to over 1",
+        ),
         ({"households": None, "generate": GENERATE, "horizon": {"slots": 12}}, "a whole day"),
     ],
 )
@@ -134,4 +141,55 @@ def test_other_slots_keep_prices_at_their_time_and_homes_at_their_power(tmp_path
     assert coarse.market.wholesale[8] == pytest.approx(0.2)
     for scenario in (fine, coarse):
         kwh = [home.background_kwh.sum() for home in scenario.households]
-        assert kwh[1] == pytest.approx(12)
+        assert kwh == pytest.approx([2.6, 12])
+
+
+def test_every_profile_of_the_market_follows_a_clock_change():
+    hours = np.arange(1, 25)
+    retailer = DOCUMENT["retailer"] | {"export_price": hours / 1000, "limit_kw": hours}
+    overrides = {"horizon.date": "2027-03-28", "horizon.timezone": "Europe/London"}
+    market = load_scenario(DOCUMENT | {"retailer": retailer}, overrides=overrides).market
+    assert (market.limit_kw[:2], market.export_price[:2]) == ((1, 3), (0.001, 0.003))
+
+
+def test_resizing_keeps_the_limit_per_home():
+    scenario = load_scenario("suburb", meters=50, overrides={"retailer.limit_kw": 400})
+    assert set(scenario.market.limit_kw) == {100}
+
+
+@pytest.mark.parametrize(("neutral", "price"), [({}, 0.2), ({"revenue_neutral_to": 0.3}, 0.3)])
+@pytest.mark.parametrize(
+    "homes",
+    [
+        {"households": [{"id": "a", "controller": "habit"}]},
+        {"generate": {"model": "paper-example-2", "meters": 1, "habit_share": 1}},
+    ],
+)
+def test_a_habit_is_formed_at_the_flat_price(homes, neutral, price):
+    document = {"horizon": {"slots": 24}, "retailer": DOCUMENT["retailer"] | neutral} | homes
+    (home,) = load_scenario(document).households
+    assert (home.controller, home.habit_price) == ("habit", pytest.approx(price))
+
+
+@pytest.mark.parametrize(
+    ("terms", "warning"),
+    [
+        ({"wholesale": 90}, "unit of wholesale"),
+        ({"wholesale": 9}, "unit of wholesale"),
+        ({"wholesale": 0.09, "price_max": 35}, "unit of wholesale"),
+        ({"export_price": 15}, "unit of export_price"),
+        ({"wholesale": [0.1] * 20 + [9] * 4}, None),
+    ],
+)
+def test_a_price_in_another_unit_is_warned_of(terms, warning):
+    warnings = load_scenario(DOCUMENT | {"retailer": DOCUMENT["retailer"] | terms}).warnings
+    assert [warning in line for line in warnings] == ([True] if warning else [])
+
+
+def test_summer_brings_its_own_date_and_prices_unless_they_are_overridden():
+    summer = {"generate.season": "summer"}
+    winter, june = load_scenario("suburb"), load_scenario("suburb", overrides=summer)
+    assert (winter.horizon.date.month, june.horizon.date.month) == (1, 6)
+    assert june.market.wholesale[26] < winter.market.wholesale[26] / 2
+    own = load_scenario("suburb", overrides=summer | {"retailer.wholesale": 0.07})
+    assert set(own.market.wholesale) == {0.07}

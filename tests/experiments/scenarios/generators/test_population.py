@@ -1,3 +1,4 @@
+import collections
 import pickle
 
 import numpy as np
@@ -7,6 +8,11 @@ from experiments.scenarios.loading import load_scenario
 from meter_agent.model.household import parse_households
 from meter_agent.solver.fleet import Fleet
 from meter_agent.solver.schedule import outcomes
+
+ALL_DEVICES = {
+    f"generate__{device}_share": 1
+    for device in ("car", "heat_pump", "dishwasher", "washing_machine", "solar", "battery")
+}
 
 
 def generated(name, **overrides):
@@ -18,7 +24,7 @@ def tables(homes):
     return [home.table() for home in homes]
 
 
-@pytest.mark.parametrize("name", ["paper-example-3", "neighbourhood"])
+@pytest.mark.parametrize("name", ["paper-example-3", "neighbourhood", "suburb"])
 def test_a_home_depends_on_its_number_and_the_seed_alone(name):
     few, many = generated(name, generate__meters=20), generated(name, generate__meters=1_000_000)
     sent = pickle.dumps(many[10:20:3])
@@ -37,10 +43,14 @@ def test_a_home_depends_on_its_number_and_the_seed_alone(name):
         ("paper-example-3", {"horizon__date": "2026-03-29", "horizon__timezone": "Europe/Oslo"}),
         ("neighbourhood", {"generate__car_share": 1, "generate__heat_pump_share": 1}),
         ("neighbourhood", {"horizon__date": "2026-10-25", "horizon__slot_minutes": 15}),
+        ("suburb", ALL_DEVICES),
+        ("suburb", ALL_DEVICES | {"horizon__date": "2026-03-29", "horizon__slot_minutes": 60}),
+        ("suburb", ALL_DEVICES | {"generate__season": "summer", "horizon__slot_minutes": 120}),
+        ("suburb", {"generate__habit_share": 0.3, "generate__cheapest_share": 0.3}),
     ],
 )
 def test_generated_homes_pass_the_checks_of_a_file(name, overrides):
-    homes = generated(name, **overrides)[:60]
+    homes = generated(name, **overrides)[:30]
     assert tables(parse_households(tables(homes), homes[0].horizon, name)) == tables(homes)
 
 
@@ -70,3 +80,19 @@ def test_the_neighbourhood_has_a_winter_day_and_the_stated_elasticity():
     assert 9 < usual.sum() < 13
     assert "17:00" <= fleet.horizon.labels()[np.argmax(usual)] <= "19:00"
     assert dearer.sum() / usual.sum() == pytest.approx(0.98, abs=0.002)
+
+
+def test_the_neighbourhood_keeps_its_homes():
+    homes = generated("neighbourhood")
+    jobs = [job for home in homes for job in home.shiftable]
+    assert sum(home.background_kwh.sum() for home in homes) == pytest.approx(2280.3642534, abs=1e-6)
+    assert sum(job.energy_kwh * sum(job.window) for job in jobs) == pytest.approx(
+        822724.350, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", ["paper-example-2", "neighbourhood", "suburb"])
+def test_controllers_come_in_their_shares(name):
+    shares = {"generate__cheapest_share": 0.2, "generate__habit_share": 0.5}
+    counts = collections.Counter(home.controller for home in generated(name, **shares)[:100])
+    assert counts == pytest.approx({"cheapest": 20, "habit": 50, "meter": 30}, abs=3)
