@@ -1,19 +1,23 @@
 """A user's data file, a local day at a time."""
 
+import contextlib
 import datetime as dt
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from experiments.readers.cells import words
 from experiments.readers.cells.stamps import DAY_S, EPOCH, date_of
-from experiments.readers.cells.words import listed
 from experiments.readers.formats.eiep13 import with_eiep13_names
 from experiments.readers.formats.side_by_side import without_neighbours
 from experiments.readers.formats.spellings import with_usual_times
 from experiments.readers.formats.table import ACROSS, open_table
 from experiments.readers.options import Kind, Request
 from experiments.readers.series.columns import sort_columns
+from experiments.readers.series.quantities import is_cumulative, total_or_interval
 from experiments.readers.series.selection import named_column, select
 from experiments.readers.series.sessions import (
     LONGEST_DAYS,
@@ -32,6 +36,7 @@ from experiments.readers.series.slots import (
     pace_of,
     slot_minutes_for,
 )
+from experiments.readers.series.splitting import Series
 from experiments.readers.time.columns import find_time_columns
 from experiments.readers.time.scan import Excerpt, scan
 from experiments.readers.time.timeline import Timeline
@@ -39,6 +44,8 @@ from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
 from shared.schema import quoted
+
+_MOST_FAILURES_NAMED = 3
 
 
 class DayError(InputError):
@@ -48,6 +55,24 @@ class DayError(InputError):
 class Owner(NamedTuple):
     home: str | None
     register: str
+    is_net: bool  # named as coming from the grid, so without what the home's own panels gave
+
+    @classmethod
+    def of(cls, series: Series) -> "Owner":
+        names = series.aliases
+        is_net = any(n in words.FROM_GRID or re.search(r"\bnet\b", words.fold(n)) for n in names)
+        return cls(
+            series.home, series.register, is_net and not any(n in words.GROSS for n in names)
+        )
+
+
+class FedIn(NamedTuple):
+    """A series of export or of generation, in kWh that are never negative."""
+
+    flow: words.Flow
+    name: str
+    owner: Owner
+    kwh: FloatArray
 
 
 @dataclass(frozen=True)
@@ -64,6 +89,7 @@ class Day:
     currency: str = ""
     owners: dict[str, Owner] = field(default_factory=dict)
     sessions: list[Session] = field(default_factory=list)
+    fed_in: list[FedIn] = field(default_factory=list)
 
 
 def _is_sunlit(values: FloatArray, horizon: Horizon) -> bool:
@@ -76,61 +102,92 @@ class DataFile:
 
     def __init__(self, request: Request, timezone: str) -> None:
         self.request = request
-        self._timezone = timezone
-        table = with_eiep13_names(open_table(request), request)
-        self._table = with_usual_times(without_neighbours(table, request))
-        self._times = find_time_columns(self._table, request)
-        self._is_sessions = request.kind == "sessions" or lists_sessions(self._table, self._times)
-        if self._is_sessions and request.kind in ("readings", "prices"):
-            raise request.error(f"lists charging sessions, where {request.kind} are needed")
+        request.timezone = timezone
+        with self._asking():
+            table = with_eiep13_names(open_table(request), request)
+            self._table = with_usual_times(without_neighbours(table, request))
+            self._times = find_time_columns(self._table, request)
+        self._seems_sessions = lists_sessions(self._table, self._times)
+        self._is_sessions = request.kind == "sessions" if request.kind else self._seems_sessions
         names = [self._table.names[key] for key in self._times.when.columns() if key != ACROSS]
-        request.understand(f"times are in {listed(names)}" if names else "times are in the header")
+        request.understand(f"times are in {words.listed(names) or 'the header'}")
         self._loaded = range(0)
         self._excerpt: Excerpt | None = None
         self._timeline: Timeline | None = None
         self._tracks: list[Track] = []
+        self._fed_tracks: list[Track] = []
         self._sessions: list[Session] = []
         self._energy_name = ""
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[None]:
+        """An error may follow from a question that was passed over, so the questions come first."""
+        self.request.questions.clear()
+        try:
+            yield
+        except InputError:
+            if self.request.questions:
+                raise self.request.open_questions() from None
+            raise
 
     def dates(self) -> list[dt.date]:
         """Every date that the file has rows for, on its own clock."""
         if self._excerpt is None:
-            self._excerpt = scan(self._table, self._times, range(0), self.request)
+            with self._asking():
+                excerpt = scan(self._table, self._times, range(0), self.request)
+            if self.request.questions:
+                some = date_of(excerpt.days[len(excerpt.days) // 2] if excerpt.days else 0)
+                self.load(some, some)  # raises these questions, with those about its values
+            self._excerpt = excerpt
         return [date_of(day) for day in self._excerpt.days]
 
     def load(self, first: dt.date, last: dt.date) -> None:
         days = range((first - EPOCH).days, (last - EPOCH).days + 1)
         if days[0] in self._loaded and days[-1] in self._loaded:
             return
-        self._loaded, self._tracks, self._sessions = range(0), [], []
+        self._loaded, self._tracks, self._fed_tracks, self._sessions = range(0), [], [], []
         # The file's clock may be most of a day from the local one.
         wanted = range(days.start - 1, days.stop + 1)
         if self._is_sessions and self._times.role == "end":
             wanted = range(wanted.start, wanted.stop + LONGEST_DAYS)
-        excerpt = self._excerpt = scan(self._table, self._times, wanted, self.request)
-        if excerpt.rows.height:
-            self._interpret(excerpt)
-        self._loaded = days
+        with self._asking():
+            excerpt = scan(self._table, self._times, wanted, self.request)
+            if excerpt.rows.height:
+                self._interpret(excerpt)
+        if self.request.questions:
+            raise self.request.open_questions()
+        self._excerpt, self._loaded = excerpt, days
 
     def _interpret(self, excerpt: Excerpt) -> None:
-        columns = sort_columns(excerpt, self._times)
-        context = (excerpt, self._times, self._timezone, self.request)
+        columns = sort_columns(excerpt, self._times, self.request)
+        context = (excerpt, self._times, self.request)
         if self._is_sessions:
             column = named_column(columns, self.request, leniently=True)
             column = column or energy_column(columns, self.request)
-            self._energy_name, self._sessions = (
-                column.name,
-                read_sessions(column, columns, *context),
-            )
-        else:
-            found, self._timeline = select(columns, *context)
-            self._tracks = [Track.of(quantity, self._timeline) for quantity in found]
+            self._energy_name = column.name
+            self._sessions = read_sessions(column, columns, *context)
+            return
+        found, self._timeline = select(columns, *context)
+        for quantity in found:
+            tracks = self._tracks if quantity.series.flow == "drawn" else self._fed_tracks
+            tracks.append(Track.of(quantity, self._timeline))
+        # Alone, this doubt is a gap in one series. Beside other questions, it is asked with them.
+        for track in self._tracks[:1] if self.request.questions else []:
+            values = track.values[np.isfinite(track.values)]
+            if is_cumulative(track.quantity, values, self.request) is None:
+                name = quoted(track.quantity.series.name)
+                self.request.ask(f"{name} {total_or_interval(self.request)}")
 
     def day(self, date: dt.date) -> Day:
         """The local day `date` at the file's own interval."""
-        whole = Horizon.of_day(date, self._timezone, 15)
-        self.load(date, date)
-        return self._session_day(whole) if self._is_sessions else self._series_day(whole)
+        whole = Horizon.of_day(date, self.request.timezone, 15)
+        try:
+            self.load(date, date)
+            return self._session_day(whole) if self._is_sessions else self._series_day(whole)
+        except InputError as error:
+            if self._is_sessions or not self._seems_sessions:
+                raise
+            raise type(error)(f"{error}. It seems that it lists charging sessions") from None
 
     def _absent(self, date: dt.date | None, what: str) -> DayError:
         dates = self.dates()
@@ -161,23 +218,45 @@ class DataFile:
             name, cause = next(iter(gaps.items()))
             others = f"none of its {len(gaps):,} series is whole: " if len(gaps) > 1 else ""
             raise DayError(f"{self.request.path}: {others}{quoted(name)} {cause}")
-        unit, found = self._tracks[0].quantity.unit, [t.quantity.series for t in self._tracks]
+        unit = self._tracks[0].quantity.unit
         notes = list(self.request.understood), list(self.request.assumed)
         if unit.measure == "price":
             per_kwh = f"{unit.currency}/kWh" if unit.currency else "per kWh"
             return Day("prices", per_kwh, grid.horizon, series, gaps, *notes, unit.currency)
-        if any((values < 0).any() for values in series.values()):
+        owners = {t.quantity.series.name: Owner.of(t.quantity.series) for t in self._tracks}
+        fed_in = self._fed_in(grid.for_fed_in(self._tracks[0]), notes[1])
+        if negative := [name for name, values in series.items() if (values < 0).any()]:
             if not any((values > 0).any() for values in series.values()):
                 raise DayError(
                     f"{self.request.path}: every reading on {whole.date} is negative or zero, so"
                     " it is export; if the file counts what is drawn as negative, turn the signs"
                 )
             notes[1].append("a negative reading is export, so nothing was drawn in its slot")
+            exporting = {fed.owner.home for fed in fed_in if fed.flow == "export"}
+            fed_in += [
+                FedIn("export", name, owners[name], np.maximum(-series[name], 0.0) + 0.0)
+                for name in negative
+                if owners[name].home not in exporting
+            ]
             series = {name: np.maximum(values, 0.0) for name, values in series.items()}
         if all(_is_sunlit(values, grid.horizon) for values in series.values()):
             notes[1].append("the readings are drawn, though like solar export they stop at night")
-        owners = {one.name: Owner(one.home, one.register) for one in found}
-        return Day("readings", "kWh", grid.horizon, series, gaps, *notes, owners=owners)
+        return Day("readings", "kWh", grid.horizon, series, gaps, *notes, "", owners, [], fed_in)
+
+    def _fed_in(self, grid: DayGrid, assumed: list[str]) -> list[FedIn]:
+        found, failures = [], []
+        for track in self._fed_tracks:
+            series = track.quantity.series
+            try:
+                kwh = grid.fill(track)
+            except Gap as gap:
+                failures.append(f"the {series.flow} {quoted(series.name)} is left out, as it {gap}")
+                continue
+            # Some files give export a minus sign, and an inverter draws a little at night.
+            kwh = np.maximum(-kwh if kwh.sum() < 0 and series.flow == "export" else kwh, 0.0) + 0.0
+            found.append(FedIn(series.flow, series.name, Owner.of(series), kwh))
+        assumed += failures[:_MOST_FAILURES_NAMED]
+        return found
 
     def _grid(self, whole: Horizon) -> DayGrid:
         timeline, date = self._timeline, whole.date
@@ -203,7 +282,7 @@ class DataFile:
             )
         first_s = int(instants_s.min()) if instants_s.size else start_s
         minutes = slot_minutes_for(pace, first_s, start_s - timeline.marks_end)
-        horizon = Horizon.of_day(date, self._timezone, minutes)
+        horizon = Horizon.of_day(date, self.request.timezone, minutes)
         return DayGrid(horizon, edges_s(horizon), pace, timeline, self._excerpt, self.request)
 
     def _pace(self, today: list[Track], timeline: Timeline) -> Cadence:

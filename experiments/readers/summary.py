@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from experiments.readers.cells.words import FED_IN
 from experiments.readers.datafile import Day
+from shared.arrays import FloatArray
 from shared.schema import quoted
 
 _SERIES_SHOWN = 12
@@ -19,6 +21,9 @@ def as_document(day: Day) -> dict[str, Any]:
         "understood": day.understood,
         "assumed": day.assumed,
     }
+    if day.kind == "readings":
+        for flow in FED_IN:
+            document[flow] = {fed.name: fed.kwh.tolist() for fed in day.fed_in if fed.flow == flow}
     if day.kind == "sessions":
         document["sessions"] = [
             {
@@ -46,7 +51,13 @@ def as_text(day: Day) -> str:
         size = f"{len(day.sessions):,} plugged in"
     lines = [f"{day.kind.capitalize()} for {horizon.date} in {horizon.timezone}: {size}"]
     sections = {
-        f"Series ({day.unit})": [_series_line(day, name) for name in day.series],
+        f"Series ({day.unit})": [_series_line(day, *series) for series in day.series.items()],
+        **{
+            f"{flow.capitalize()} (kWh)": [
+                _series_line(day, fed.name, fed.kwh) for fed in day.fed_in if fed.flow == flow
+            ]
+            for flow in FED_IN
+        },
         "Gaps": [f"{quoted(name)} {cause}" for name, cause in day.gaps.items()],
         "Understood": day.understood,
         "Assumed": day.assumed,
@@ -59,8 +70,7 @@ def as_text(day: Day) -> str:
     return "\n".join(lines)
 
 
-def _series_line(day: Day, name: str) -> str:
-    values = day.series[name]
+def _series_line(day: Day, name: str, values: FloatArray) -> str:
     if day.kind == "sessions":
         return f"{quoted(name)}: {values.sum():.3f} in all"
     labels = day.horizon.labels()

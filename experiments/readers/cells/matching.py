@@ -20,7 +20,9 @@ def same_name(wanted: str, names: Sequence[Sequence[str]]) -> list[int]:
     return []
 
 
-def similar_name(wanted: str, names: Sequence[Sequence[str]], request: Request) -> list[int]:
+def similar_name(
+    wanted: str, names: Sequence[Sequence[str]], request: Request, option: str = "column"
+) -> list[int]:
     """The one thing whose names have all the words of `wanted`, or else have it inside them."""
     tokens = set(fold(wanted).split())
     hits = [i for i, known in enumerate(names) if tokens <= set(fold(" ".join(known)).split())]
@@ -30,7 +32,12 @@ def similar_name(wanted: str, names: Sequence[Sequence[str]], request: Request) 
         hits = [i for i, known in enumerate(names) if any(part in _squeezed(n) for n in known)]
     if tokens and len(hits) > 1:
         raise request.error(
-            f"{quoted(wanted)} fits {listed(names[hit][0] for hit in hits)}; give one in full as"
-            f" {request.option('column', 'NAME')}"
+            f"{quoted(wanted)} fits {listed(names[hit][0] for hit in hits)}; give one in full, as"
+            f" {request.option(option, names[hits[0]][0])}"
         )
     return hits if tokens else []
+
+
+def give_one_of(names: Sequence[str], request: Request, option: str = "column") -> str:
+    """The cure for a choice that is open, with one of the file's own names as its example."""
+    return f"give {request.option(option, names[0])}" + " or another" * (len(names) > 1)

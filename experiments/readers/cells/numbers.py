@@ -91,10 +91,11 @@ def decimal_mark(cells: Iterable[str], usual: str, request: Request) -> str:
     has_hundreds = any(n.with_point == n.with_comma >= 100 for n in numbers.values())
     if not proven and not has_hundreds and seen in ({"."}, {usual}):
         return seen.pop()
-    raise request.error(
+    request.ask(
         f"{quoted(doubtful[0].strip())} may have a decimal mark or a thousands separator;"
         f" give {request.option('decimal', 'point')} or {request.option('decimal', 'comma')}"
     )
+    return usual
 
 
 def value_of(cell: str, mark: str) -> float:

@@ -8,10 +8,20 @@ from experiments.readers.cells import words
 
 
 class Unit(NamedTuple):
-    measure: Literal["energy", "power", "price", "other"]
+    """An `other` unit has a name only if it is one of gas, water, heat or reactive energy."""
+
+    measure: Literal["energy", "power", "price", "money", "other"]
     scale: float = 1.0
     name: str = ""
     currency: str = ""
+
+    @property
+    def is_read(self) -> bool:
+        return self.measure in ("energy", "power", "price")
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.measure == "other" and bool(self.name)
 
 
 _CODES = "eur gbp usd aud nzd cad chf nok sek dkk pln czk huf ron bgn jpy cny inr brl zar krw"
@@ -24,6 +34,11 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "dollar": "$",
     "dollars": "$",
     "pounds": "GBP",
+    "¥": "JPY",
+    "円": "JPY",
+    "yen": "JPY",
+    "₹": "INR",
+    "₩": "KRW",
     "kr": "kr",
     "zl": "PLN",
     "kc": "CZK",
@@ -40,7 +55,11 @@ _SPELLED_OUT = (
 )
 _ENERGY = re.compile(r"([km])wh|\b(g?)wh\b")
 _POWER = re.compile(r"\b([km])w\b|(?:^|[(\[ ])w ?(?:$|[)\]])")
-_OTHER = re.compile(r"\b[km]?va(?:rh?|h)?\b|\bm3\b|%|°|\bhz\b|\btherms?\b|[(\[](?:v|a|p|kg)[)\]]")
+_NOT_ELECTRICITY = re.compile(
+    r"\b(?:[km]va(?:rh?|h)?|var?h|[sn]?m\^?3|smc|[chm]cf|ft3|cu ?ft|cubic \w+|therms?|thm|[gm]j"
+    r"|(?:mm)?btu|gal|gallons?|lit(?:er|re)s?)\b|[(\[]l[)\]]"
+)
+_OTHER = re.compile(r"\bvar?\b|%|°|\bhz\b|[(\[](?:v|a|p|kg)[)\]]")
 
 
 @functools.lru_cache(maxsize=2**12)
@@ -54,7 +73,7 @@ def find_unit(text: str) -> Unit | None:
         prefix = energy[1] or energy[2]
         name = _symbol(prefix) + "Wh"
         per_energy = re.search(r"(?:/|\bper) ?$", spaced[: energy.start()])
-        if money or text in words.PRICE:
+        if money or (text in words.PRICE and (per_energy or text not in words.VOLUME)):
             word, currency, worth = money or ("", "", 1.0)
             return Unit("price", worth / _PREFIXES[prefix], f"{word}/{name}", currency)
         if per_energy or re.search(r"\bper (?:mega|kilo|[km] ?wh)", words.fold(text)):
@@ -62,9 +81,11 @@ def find_unit(text: str) -> Unit | None:
         return Unit("energy", _PREFIXES[prefix], name)
     if power := _POWER.search(spaced):
         return Unit("power", _PREFIXES[power[1] or ""], _symbol(power[1] or "") + "W")
-    if _OTHER.search(spaced) or (money and text not in words.PRICE):
+    if foreign := _NOT_ELECTRICITY.search(spaced):
+        return Unit("other", name=foreign[0].strip("()[]"))
+    if _OTHER.search(spaced):
         return Unit("other")
-    return None
+    return Unit("money") if money and text not in words.PRICE else None
 
 
 def find_currency(text: str) -> str:
@@ -78,7 +99,11 @@ def _symbol(prefix: str) -> str:
 
 def _money(text: str, spaced: str) -> tuple[str, str, float] | None:
     """The money that a text names: its word, its currency, and what it is worth in that."""
-    tokens = [*words.fold(text).split(), *re.findall("[€£$¢]", text)]
+    # The "Kr" of "Kr.sand" is no currency, but that of "kr./kWh" is.
+    tokens = [
+        *words.fold(re.sub(r"\b[A-Z][a-z]\.(?=[a-z]{2})", "", text)).split(),
+        *re.findall("[€£$¢¥円₹₩]", text),
+    ]
     currency = next((_CURRENCIES[token] for token in tokens if token in _CURRENCIES), "")
     for token in tokens:
         # A lone letter is money only in a place such as "p/kWh" or "c€/kWh".

@@ -8,8 +8,12 @@ import functools
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Literal
 
 from shared.schema import quoted
+
+Flow = Literal["drawn", "export", "generation", "other"]
+FED_IN: tuple[Flow, ...] = ("export", "generation")
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\u2060\ufeff]")
 _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
@@ -46,8 +50,8 @@ class Meaning:
     """`text in meaning` is true if it has one of `words`, or one of `stems` inside a word."""
 
     def __init__(self, words: str, stems: str = "") -> None:
-        whole = rf"(?<!\S)(?:{'|'.join(words.split())})(?!\S)"
-        self._pattern = re.compile("|".join([whole, *stems.split()]).replace("_", " ?"))
+        whole = [rf"(?<!\S)(?:{'|'.join(words.split())})(?!\S)"] if words else []
+        self._pattern = re.compile("|".join([*whole, *stems.split()]).replace("_", " ?"))
 
     def __contains__(self, text: str) -> bool:
         return any(self._pattern.search(fold(form)) for form in (text, text.lower()))
@@ -86,6 +90,8 @@ PERIOD = Meaning(
     "period hourending deliveryhour",
 )
 ZONE = Meaning("tz time_zone times", "timezone zeitzone tijdzone fuseau")
+UNIT = Meaning("units? uom eenheid einheit unite unidad unita enhet enhed yksikko")
+CHANGE = Meaning("", "chang")
 SESSION = Meaning("", "session plug connect transaction arrival ladevorgang laadsessie")
 
 HOME = Meaning(
@@ -103,6 +109,10 @@ REMARK = Meaning(
 CATEGORY = Meaning("kind art flow obis", "typ categor class channel kanal regist direct richt")
 NO_READING = Meaning(
     "missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante? neznama"
+)
+NO_USE = Meaning(
+    "(?:no|zero)_(?:consumption|usage|use) geen_verbruik kein_verbrauch (?:pas_de|aucune)_conso\\w*"
+    " (?:sin|sem|nessun)_consumo"
 )
 
 FROM_GRID = Meaning(
@@ -124,32 +134,45 @@ VALUE = Meaning(
 REGISTER = Meaning("register index counter odometer", r"cumul kumul stand(?:en)?\b")
 TARIFF = Meaning(
     r"t\d l\d gc cl e\d ht nt hp hc day night dag nacht peak offpeak shoulder normal normaal dal"
-    r" low high rate phase controlled general other 1\s8\s[1-9]",
+    r" laag hoog low high rate phase controlled general other 1\s8\s[1-9]",
     "tarif",
 )
-TO_GRID = Meaning(
-    r"gg pv solar returned sold feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d gen out outflow"
-    " outgoing [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti tootmine",
-    r"export inje[ck] iniez immess einspeis teruglever generat generac produ[ck]t(?:ion|ie|ed)"
-    " received produced produks produz erzeug opwek surplus vertid excedent autocons self_consum"
-    " eigenverbrauch eigendeckung tuotanto oddan inmatning dodavk overschot uberschuss"
-    " vyrob betaplal",
+EXPORT = Meaning(
+    r"returned sold feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d out outflow outgoing"
+    " [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti",
+    "export inje[ck] iniez immess einspeis teruglever received surplus vertid excedent oddan"
+    " inmatning dodavk overschot uberschuss betaplal",
 )
-NOT_ELECTRICITY = Meaning(
-    r"gas gaz water q\d", "reactiv reaktiv reattiv blind inductiv capacitiv apparent"
+GENERATION = Meaning(
+    "gg pv solar gen tootmine",
+    "generat generac produ[ck]t(?:ion|ie|ed) produced produks produz erzeug opwek tuotanto vyrob",
 )
+SELF_USE = Meaning("", "autocons self_consum eigenverbrauch eigendeckung")
+# Australia's names for all that a home uses, where its solar panels have a meter of their own.
+GROSS = Meaning("gc cl")
+OTHER_COMMODITY = Meaning("gas gaz erdgas aardgas water wasser")
+REACTIVE = Meaning(r"q\d", "reactiv reaktiv reattiv blind inductiv capacitiv apparent")
 PRICE = Meaning(
-    "rrp lmp lbmp spp mcp pun pvpc nps hind unit_rate",
+    "rrp lmp lbmp spp mcp prc pun pvpc nps hind unit_rate",
     "price preis prijs prix precio preco prezzo pris hinta cena spot",
 )
+VOLUME = Meaning("volumes? volumen? quantity quantities turnover menge")
+COST = Meaning("", "cost kosten cout coste importe")
 PRICE_PART = Meaning("loss losses congestion")
 DIRECTION = Meaning("direction", "richtung richting")
-CODE = re.compile(r"|index|no|nr|pos|position|group|code|(?:geo|pt|.+ )id")
+CODE = re.compile(r"|index(?: level \d)?|no|nr|pos|position|group|code|(?:geo|pt|.+ )id")
 ASIDE = Meaning(
     "max min maximum minimum year month week weekday hour minute duration count pf lat lon"
     " latitude longitude zip version sequence row unnamed sub dst vat_rate",
-    "cost kosten cout coste importe charge[sd]?$ volt current intensity temperat humid frequen"
+    "charge[sd]?$ volt current intensity temperat humid frequen"
     " capacity postcode co2 carbon factor resolu length",
 )
 SUM = Meaning("all sum summe", "total totaal aggregat gesamt")
 TOTAL = re.compile(r"(?:grand )?(?:total|totaal|sum|summe|gesamt|mean|average)(?: k?wh?)?")
+
+
+def flow_of(text: str) -> Flow:
+    """What a header or a label names. Energy that is not named otherwise is taken as drawn."""
+    if text in OTHER_COMMODITY or text in REACTIVE or text in SELF_USE:
+        return "other"
+    return "export" if text in EXPORT else "generation" if text in GENERATION else "drawn"

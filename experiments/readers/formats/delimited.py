@@ -15,6 +15,7 @@ from typing import IO
 
 import polars as pl
 
+from experiments.readers.cells.regions import likely_code_page
 from experiments.readers.cells.stamps import parse_stamp
 from experiments.readers.formats.grid import HEAD_ROWS, LINE, CellGrid, check_width, frame_of
 from experiments.readers.options import Request
@@ -26,34 +27,52 @@ MAX_LINE_BYTES = 4 * 2**20
 PIECE_BYTES = 8 * 2**20
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_ZIPPED_DOCUMENTS = {
+    "word/": "a Word document",
+    "ppt/": "a PowerPoint document",
+    "Index/Document": "an Apple Numbers or Pages document",
+}
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}")
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def text_pieces(request: Request) -> Iterator[str]:
     """The file's text with `\\n` line ends, in pieces that end with a whole row."""
+    with _opened(request) as (file, _):
+        yield from _pieces(file, request)
+
+
+def first_bytes(request: Request) -> tuple[bytes, bool]:
+    """How the file starts once it is unpacked, and whether it was packed."""
+    with _opened(request) as (file, is_packed):
+        return file.read(512), is_packed
+
+
+@contextlib.contextmanager
+def _opened(request: Request) -> Iterator[tuple[IO[bytes] | gzip.GzipFile, bool]]:
     try:
-        with _opened(request) as file:
-            yield from _pieces(file, request)
+        with request.path.open("rb") as file:
+            magic = file.peek(4)[:4]
+            if magic.startswith(b"\x1f\x8b"):
+                yield gzip.GzipFile(fileobj=file), True
+            elif magic == b"PK\x03\x04":
+                yield _only_member(zipfile.ZipFile(file), request), True
+            else:
+                yield file, False
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise request.error(f"cannot be read: {cause}") from None
 
 
-@contextlib.contextmanager
-def _opened(request: Request) -> Iterator[IO[bytes] | gzip.GzipFile]:
-    with request.path.open("rb") as file:
-        magic = file.peek(4)[:4]
-        if magic.startswith(b"\x1f\x8b"):
-            yield gzip.GzipFile(fileobj=file)
-        elif magic == b"PK\x03\x04":
-            archive = zipfile.ZipFile(file)
-            members = [m for m in archive.namelist() if not re.search("/$|^__MACOSX/", m)]
-            if len(members) != 1:
-                raise request.error(f"is an archive of {len(members)} files; unpack it")
-            yield archive.open(members[0])
-        else:
-            yield file
+def _only_member(archive: zipfile.ZipFile, request: Request) -> IO[bytes]:
+    members = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/", name)]
+    for folder, name in _ZIPPED_DOCUMENTS.items():
+        if any(member.startswith(folder) for member in members):
+            raise request.error(f"is {name}; export the data as CSV")
+    if len(members) != 1:
+        raise request.error(f"is an archive of {len(members)} files; unpack it")
+    return archive.open(members[0])
 
 
 def _pieces(file: IO[bytes] | gzip.GzipFile, request: Request) -> Iterator[str]:
@@ -72,9 +91,10 @@ def _pieces(file: IO[bytes] | gzip.GzipFile, request: Request) -> Iterator[str]:
             raise request.error(f"holds over the limit of {MAX_TEXT_BYTES >> 30} GiB; split it")
         following = file.read(PIECE_BYTES)
         try:
-            text = rest + _mended(newlines.decode(data, final=not following), request)
+            decoded = newlines.decode(data, final=not following)
         except UnicodeError:
             raise request.error(f"is not {encoding} text; name its true encoding") from None
+        text = rest + _mended(decoded, total == len(data), request)
         cut = _last_row_end(text) if following else len(text)
         data, rest = following, text[cut:]
         # A line too long for a table is left to its reader: JSON is often a single line.
@@ -83,13 +103,14 @@ def _pieces(file: IO[bytes] | gzip.GzipFile, request: Request) -> Iterator[str]:
         yield text[:cut]
 
 
-def _mended(text: str, request: Request) -> str:
+def _mended(text: str, is_first: bool, request: Request) -> str:
     if text.isascii() or not _ESCAPED_BYTE.search(text):
         return text
-    request.assume(
-        "letters that are not UTF-8 are Windows-1252; if names look wrong, give"
-        f" {request.option('encoding', 'NAME')}"
-    )
+    cure = f"give {request.option('encoding', likely_code_page(request.timezone))} or another"
+    request.assume(f"letters that are not UTF-8 are Windows-1252; if names look wrong, {cure}")
+    # A unit or a direction may hide in a header that cannot be read.
+    if is_first and _OTHER_SCRIPT.search(text[:4000].partition("\n")[0]):
+        request.ask(f"its first line is neither Unicode nor western European text; {cure}")
     return text.translate(_WINDOWS_1252)
 
 

@@ -10,7 +10,8 @@ from experiments.readers.options import Request
 LINE = "line"
 HEAD_ROWS = 400
 MAX_COLUMNS = 50_000
-# JSON and workbooks are held whole in memory; delimited text is read a piece at a time.
+MAX_DEPTH = 32
+# JSON, XML and workbooks are held whole in memory; the other formats are read a piece at a time.
 MAX_WHOLE_BYTES = 256 * 2**20
 
 
@@ -35,6 +36,39 @@ def frame_of(rows: Sequence[Sequence[str]], lines: Sequence[int], width: int) ->
     }
     frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
     return frame.with_columns(pl.Series(LINE, lines, dtype=pl.Int64))
+
+
+def grid_of(rows: list[list[str]], remarks: Sequence[str] = ()) -> CellGrid:
+    """A header and its records, all in memory."""
+
+    def batches(width: int) -> Iterator[pl.DataFrame]:
+        yield frame_of(rows, range(1, len(rows) + 1), width)
+
+    return CellGrid(rows[:HEAD_ROWS], batches, row_word="record", remarks=list(remarks))
+
+
+def numbered(cells: pl.DataFrame, first: int, width: int) -> pl.DataFrame:
+    """Text columns as a batch whose rows are numbered from `first`."""
+    padding = [pl.lit("").alias(str(index)) for index in range(cells.width, width)]
+    return cells.with_columns(padding).with_columns(
+        pl.int_range(first, first + len(cells)).alias(LINE)
+    )
+
+
+def whole_text(pieces: Iterator[str], format_name: str, request: Request) -> str:
+    text = ""
+    for piece in pieces:
+        text += piece
+        if len(text) > MAX_WHOLE_BYTES:
+            raise request.error(
+                f"is {format_name} over the limit of {MAX_WHOLE_BYTES >> 20} MiB; use CSV"
+            )
+    return text
+
+
+def check_depth(depth: int, request: Request) -> None:
+    if depth > MAX_DEPTH:
+        raise request.error(f"is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
 def check_width(width: int, request: Request) -> None:

@@ -6,20 +6,18 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import polars as pl
-
 from experiments.readers.cells import words
+from experiments.readers.cells.matching import same_name
 from experiments.readers.cells.stamps import parse_stamp
 from experiments.readers.formats.grid import (
-    HEAD_ROWS,
-    MAX_WHOLE_BYTES,
+    MAX_DEPTH,
     CellGrid,
+    check_depth,
     check_width,
-    frame_of,
+    grid_of,
+    whole_text,
 )
 from experiments.readers.options import Request
-
-MAX_DEPTH = 32
 
 _Record = dict[str, str]
 
@@ -30,28 +28,30 @@ def json_grid(pieces: Iterator[str], request: Request) -> CellGrid:
     shapes = Counter(frozenset(record) for record in records)
     if not shapes:
         raise request.error("holds no list of records, each with a time and a value")
-    usual = shapes.most_common(1)[0][0]
+    usual = _usual_shape(shapes, request)
     lists = {record.get("list") for record in records if record.keys() == usual}
     records = [r for r in records if r.get("list") in lists or r.keys() >= usual]
     names = list(dict.fromkeys(itertools.chain.from_iterable(records)))
     check_width(len(names), request)
     rows = [names, *([record.get(name, "") for name in names] for record in records)]
     request.understand(f"JSON with {len(records):,} records")
+    return grid_of(rows, walk.remarks)
 
-    def batches(width: int) -> Iterator[pl.DataFrame]:
-        yield frame_of(rows, range(1, len(rows) + 1), width)
 
-    return CellGrid(rows[:HEAD_ROWS], batches, row_word="record", remarks=walk.remarks)
+def _usual_shape(shapes: Counter[frozenset[str]], request: Request) -> frozenset[str]:
+    """The commonest set of keys among those that have the columns which the user named."""
+    named = list(filter(None, (request.options.column, request.options.time_column)))
+
+    def fitness(shape: frozenset[str]) -> tuple[int, int]:
+        names = [[key] for key in shape]
+        return sum(bool(same_name(name, names)) for name in named), shapes[shape]
+
+    return max(shapes, key=fitness)
 
 
 def _document(pieces: Iterator[str], request: Request) -> Any:
-    text = ""
-    for piece in pieces:
-        text += piece
-        if len(text) > MAX_WHOLE_BYTES:
-            raise request.error(f"is JSON over the limit of {MAX_WHOLE_BYTES >> 20} MiB; use CSV")
+    text = whole_text(pieces, "JSON", request).rstrip()
     decoder, values, position = json.JSONDecoder(), [], 0
-    text = text.rstrip()
     try:
         while position < len(text):
             while text[position].isspace():
@@ -80,6 +80,11 @@ def _is_scalar(value: Any) -> bool:
     return not isinstance(value, (dict, list))
 
 
+def _is_an_id(key: str) -> bool:
+    """`home.id` is, but not everything else under `home`."""
+    return key.rpartition(".")[2] in words.HOME or (key in words.HOME and key.endswith(".name"))
+
+
 def _is_keyed_by_time(node: Any) -> bool:
     first_keys = list(itertools.islice(node, 3)) if isinstance(node, dict) else []
     return bool(first_keys) and all(map(parse_stamp, first_keys))
@@ -93,7 +98,7 @@ class _Walk:
         self.remarks: list[str] = []
 
     def records(self, node: Any, around: _Record, name: str, depth: int) -> Iterator[_Record]:
-        self._check(depth)
+        check_depth(depth, self._request)
         if _is_keyed_by_time(node):
             for stamp, value in node.items():
                 inner = {"value": value} if _is_scalar(value) else value
@@ -121,7 +126,7 @@ class _Walk:
                 nested[key] = value
         if not around and (arrays or nested):
             self.remarks += [f"{key}: {value}" for key, value in plain.items()]
-            plain = {key: value for key, value in plain.items() if key in words.HOME}
+            plain = {key: text for key, text in plain.items() if _is_an_id(key)}
         around = around | plain
         length = max(map(len, arrays.values()), default=0)
         # A record with a time of its own may hold a short list of details.
@@ -140,16 +145,12 @@ class _Walk:
             yield around
 
     def _leaves(self, node: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-        self._check(depth)
+        check_depth(depth, self._request)
         for key, value in node.items():
             if isinstance(value, dict) and not _is_keyed_by_time(value):
                 yield from self._leaves(value, f"{prefix}{key}.", depth + 1)
             else:
                 yield _text(prefix + key), value
-
-    def _check(self, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise self._request.error(f"is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
 def _with_column_names(rows: Any, arrays: dict[str, list[Any]]) -> Any:

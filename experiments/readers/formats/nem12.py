@@ -1,60 +1,111 @@
-"""NEM12, in which Australian distributors export readings: records of several kinds in one CSV."""
+"""NEM12, in which Australian distributors export readings: records of several kinds in one CSV.
 
-import csv
+A 200 record names a meter's channel, and each 300 record after it holds one day. 400 records then
+give the quality of that day's intervals, where N means that there is no reading.
+"""
+
+import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from experiments.readers.cells.numbers import value_of
 from experiments.readers.formats.delimited import text_pieces
 from experiments.readers.formats.grid import HEAD_ROWS, CellGrid, frame_of
 from experiments.readers.options import Request
 from shared.horizon import DAY_MINUTES, clock_label
 
-_HEADER = ["NMI", "Channel", "Unit", "Date", "Start (AEST)", "Value"]
+_HEADER = ["NMI", "Channel", "Unit", "Date", "Time (AEST)", "Value"]
+# A day becomes up to 1,440 rows, so take few at a time.
+_DAYS_A_BATCH = 1000
+
+
+class _Day(NamedTuple):
+    about: tuple[str, str, str, str]  # the first four cells of its rows
+    meter: str
+    minutes: int
+    values: list[str]
+    line: int
 
 
 def is_nem12(opening: str) -> bool:
-    return bool(re.match(r"(100,NEM12.*\n+)?200,.*\n+300,\d{8},", opening, re.IGNORECASE))
+    return bool(re.match(r'"?(100\W+NEM12.*\n+)?"?200"?,.*\n+"?300\W+\d{8}\W', opening, re.I))
 
 
 def nem12_grid(request: Request) -> CellGrid:
-    """A 200 record names a meter's channel, and each 300 record after it holds one day."""
     request.understand("the NEM12 format, in which E channels are drawn from the grid")
 
     def batches(width: int) -> Iterator[pl.DataFrame]:
-        channel: list[str] = []
-        for first, lines in _numbered_pieces(request):
-            rows, numbers = [], []
-            for number, record in enumerate(csv.reader(lines, quoting=csv.QUOTE_NONE), first):
-                if record[:1] == ["200"]:
-                    channel = record
-                elif record[:1] == ["300"]:
-                    day = _day(channel, record, number, request)
-                    rows += day
-                    numbers += [number] * len(day)
-            yield frame_of(rows, numbers, width)
+        sites = itertools.groupby(_days(request), lambda day: day.about[0])
+        days = (day for _, of_site in sites for day in _joined(of_site))
+        while some := list(itertools.islice(days, _DAYS_A_BATCH)):
+            rows = [row for day in some for row in _rows(day)]
+            yield frame_of(rows, [day.line for day in some for _ in day.values], width)
 
     first_rows = next(batches(len(_HEADER))).head(HEAD_ROWS).rows()
     return CellGrid([_HEADER, *(list(row[:-1]) for row in first_rows)], batches)
 
 
-def _numbered_pieces(request: Request) -> Iterator[tuple[int, list[str]]]:
-    first = 1
-    for piece in text_pieces(request):
-        lines = piece.removesuffix("\n").split("\n")
-        # A line becomes up to 288 rows, so take few at a time.
-        for start in range(0, len(lines), 1000):
-            yield first + start, [line[:100_000] for line in lines[start : start + 1000]]
-        first += len(lines)
+def _days(request: Request) -> Iterator[_Day]:
+    lines = (line for text in text_pieces(request) for line in text.removesuffix("\n").split("\n"))
+    channel: list[str] = []
+    day = None
+    for number, line in enumerate(lines, 1):
+        record = [cell.strip(' "') for cell in line.split(",")]
+        if record[0] == "400" and day and "".join(record[3:4]).upper() == "N":
+            _blank_out(day, record, number, request)
+        elif record[0] == "200":
+            channel = record
+        elif record[0] == "300":
+            if day:
+                yield day
+            day = _day(channel, record, number, request)
+    if day:
+        yield day
 
 
-def _day(channel: list[str], record: list[str], number: int, request: Request) -> list[list[str]]:
+def _day(channel: list[str], record: list[str], number: int, request: Request) -> _Day:
     if len(channel) < 9 or channel[8] not in ("1", "5", "10", "15", "30", "60") or not record[2:]:
         raise request.error(f"line {number}: is not a NEM12 day after a whole 200 record")
-    starts = range(0, DAY_MINUTES, int(channel[8]))
-    # Quality N marks a day for which there is no data, whatever its values say.
-    is_null = record[2 + len(starts) : 3 + len(starts)] == ["N"]
-    about = [channel[1], channel[4], channel[7], record[1]]
-    values = zip(starts, record[2:], strict=False)
-    return [[*about, clock_label(minute), "" if is_null else value] for minute, value in values]
+    count = DAY_MINUTES // int(channel[8])
+    *values, quality = (record[2:] + [""] * count)[: count + 1]
+    about = (channel[1], channel[4], channel[7], record[1])
+    values = [""] * count if quality.upper() == "N" else values
+    return _Day(about, channel[6], int(channel[8]), values, number)
+
+
+def _blank_out(day: _Day, record: list[str], number: int, request: Request) -> None:
+    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell) else 0 for cell in record[1:3])
+    if not 1 <= first <= last <= len(day.values):
+        raise request.error(f"line {number}: names intervals that its NEM12 day does not have")
+    day.values[first - 1 : last] = [""] * (last - first + 1)
+
+
+def _joined(days: Iterable[_Day]) -> Iterator[_Day]:
+    """On the day that a meter is replaced or set to another interval, each record has a part."""
+    by_date: dict[tuple[str, ...], list[_Day]] = {}
+    for day in days:
+        by_date.setdefault(day.about, []).append(day)
+    for parts in by_date.values():
+        are_parts = len({(part.meter, part.minutes) for part in parts}) == len(parts) > 1
+        if not are_parts or not parts[0].about[2].lower().endswith("h"):
+            yield from parts
+            continue
+        minutes = math.gcd(*(part.minutes for part in parts))
+        shares = np.array([_in_steps(part, part.minutes // minutes) for part in parts])
+        totals = np.where(np.isnan(shares).all(axis=0), np.nan, np.nansum(shares, axis=0))
+        values = ["" if math.isnan(total) else f"{total:.9f}" for total in totals]
+        yield parts[0]._replace(minutes=minutes, values=values)
+
+
+def _in_steps(day: _Day, steps: int) -> list[float]:
+    return [value_of(cell, ".") / steps for cell in day.values for _ in range(steps)]
+
+
+def _rows(day: _Day) -> Iterator[list[str]]:
+    for start, value in zip(range(0, DAY_MINUTES, day.minutes), day.values, strict=True):
+        yield [*day.about, f"{clock_label(start)}-{clock_label(start + day.minutes)}", value]

@@ -3,14 +3,19 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
 
 import fastexcel
 import polars as pl
 
 from experiments.readers.cells.stamps import parse_clock, parse_stamp
 from experiments.readers.cells.words import fold, listed
-from experiments.readers.formats.grid import HEAD_ROWS, LINE, MAX_WHOLE_BYTES, CellGrid, check_width
+from experiments.readers.formats.grid import (
+    HEAD_ROWS,
+    MAX_WHOLE_BYTES,
+    CellGrid,
+    check_width,
+    numbered,
+)
 from experiments.readers.options import Request
 from shared.schema import quoted
 
@@ -39,19 +44,18 @@ def workbook_grid(request: Request) -> CellGrid:
         cause = str(error).partition("\n")[0]
         raise request.error(f"cannot be read as a workbook ({cause}); save it again") from None
     tables = [name for name, frame in sheets.items() if _has_dates(frame)] or list(sheets)[:1]
-    if len(tables) != 1:
+    if not tables:
+        raise request.error("is a workbook with no sheets; export it again")
+    if len(tables) > 1:
         raise request.error(
-            f"has tables on the sheets {listed(tables)}; give {request.option('sheet', 'NAME')}"
+            f"has tables on the sheets {listed(tables)}; give {request.option('sheet', tables[0])}"
+            " or another"
         )
     frame = sheets[tables[0]]
     check_width(frame.width, request)
     request.understand(f"the table is on the sheet {quoted(tables[0])}")
-
-    def batches(width: int) -> Iterator[pl.DataFrame]:
-        padding = [pl.lit("").alias(str(index)) for index in range(frame.width, width)]
-        yield frame.with_columns(padding).with_row_index(LINE, 1).cast({LINE: pl.Int64})
-
-    return CellGrid([list(row) for row in frame.head(HEAD_ROWS).rows()], batches, row_word="row")
+    head = [list(row) for row in frame.head(HEAD_ROWS).rows()]
+    return CellGrid(head, lambda width: iter([numbered(frame, 1, width)]), row_word="row")
 
 
 def _check_size(request: Request) -> None:

@@ -1,21 +1,25 @@
 """Which columns hold the values wanted, and which hold labels."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from experiments.readers.cells import words
 from experiments.readers.cells.numbers import is_blank, parse_number
-from experiments.readers.cells.units import Unit, find_unit
+from experiments.readers.cells.regions import likely_currency
+from experiments.readers.cells.units import Unit, find_currency, find_unit
 from experiments.readers.formats.table import ACROSS, VALUE
 from experiments.readers.options import Kind, Request
 from experiments.readers.time.columns import TimeColumns
 from experiments.readers.time.scan import Cells, Excerpt
-from shared.schema import quoted
 
 _MEASURE_RANK = {"energy": 2, "power": 1}
+# No home draws this in an interval, and few have drawn it in all.
+_MARKET_KWH = 100_000.0
+# Above this, a price in most currencies is more likely for a MWh than for a kWh.
+_PRICE_OF_A_KWH = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,21 @@ class Column:
         in_cells = (number.unit for cell in self.seen[:5] if (number := parse_number(cell)))
         unit = find_unit(self.header) or next(filter(None, in_cells), None)
         # A price written as £39.39 still does not say for how much energy.
-        return None if unit == Unit("other") and self.header in words.PRICE else unit
+        is_vague = unit and not unit.is_read and not unit.is_foreign
+        return None if is_vague and self.header in words.PRICE else unit
+
+    @cached_property
+    def typical(self) -> float:
+        """The usual size of its numbers, as written."""
+        sizes = [abs(number.with_point) for cell in self.seen if (number := parse_number(cell))]
+        return float(np.median(sizes)) if sizes else 0.0
+
+    def unit_example(self, request: Request, currency: str = "") -> str:
+        """A unit of the kind asked for that would suit it; of prices, if no kind is asked for."""
+        if request.kind == "readings":
+            return "kWh"
+        currency = find_currency(self.header) or currency or likely_currency(request.timezone)
+        return f"{currency}/{'MWh' if self.typical > _PRICE_OF_A_KWH else 'kWh'}"
 
     @property
     def name(self) -> str:
@@ -65,13 +83,12 @@ class Column:
         return self.unit.measure == "price" if self.unit else self.header in words.PRICE
 
     @property
-    def left_out_as(self) -> str | None:
-        """Why this column is not energy drawn from the grid, if it is not."""
-        if self.header in words.TO_GRID and not re.fullmatch(r"b\d", words.fold(self.header)):
-            return "generation or export"
-        if self.header in words.NOT_ELECTRICITY or (self.unit and self.unit.measure == "other"):
-            return "neither active energy nor a price"
-        return None
+    def flow(self) -> words.Flow:
+        if self.unit and not self.unit.is_read:
+            return "other"
+        return (
+            "drawn" if re.fullmatch(r"b\d", words.fold(self.header)) else words.flow_of(self.header)
+        )
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -104,13 +121,16 @@ class Columns:
         """A column that gives each row's unit, alone or within a longer label."""
         for label in self.labels:
             units = [find_unit(cell) for cell in label.seen]
-            is_measure = any(unit and unit.measure != "other" for unit in units)
+            is_measure = any(unit and unit.is_read for unit in units) or (
+                (label.header in words.UNIT or all(len(cell.split()) == 1 for cell in label.seen))
+                and any(unit and unit.is_foreign for unit in units)
+            )
             if is_measure and 2 * units.count(None) <= len(units) and not label.names_a_home:
                 return label
         return None
 
 
-def sort_columns(excerpt: Excerpt, times: TimeColumns) -> Columns:
+def sort_columns(excerpt: Excerpt, times: TimeColumns, request: Request) -> Columns:
     numeric, labels = [], []
     for key, header in excerpt.table.names.items():
         if key in times.keys or key == ACROSS:
@@ -127,46 +147,75 @@ def sort_columns(excerpt: Excerpt, times: TimeColumns) -> Columns:
     if VALUE in excerpt.table.names:
         labels += [column for column in numeric if column.key != VALUE and column.is_whole]
         numeric = [column for column in numeric if column.key == VALUE]
-    return Columns(numeric, [label for label in labels if label.seen])
+    labels = [label for label in labels if label.seen]
+    # A report may have room for more channels than the meter has.
+    filled = {column.header for column in numeric if column.seen}
+    numeric = [column for column in numeric if column.seen or column.header not in filled]
+    return Columns([_priced_if_labelled(column, labels, request) for column in numeric], labels)
+
+
+def _priced_if_labelled(column: Column, labels: list[Column], request: Request) -> Column:
+    """Some market operators head every report's values `MW`, and name the quantity in a label."""
+    if column.header != "MW" or request.kind == "readings":
+        return column
+    is_labelled = any(cell in words.PRICE for label in labels for cell in label.seen[:10])
+    if given := request.options.unit:
+        unit = find_unit(given)
+        return (
+            replace(column, header=f"MW ({given})") if unit and unit.measure == "price" else column
+        )
+    if not is_labelled:
+        return column
+    example = f"{likely_currency(request.timezone)}/MWh"
+    request.assume(
+        f'"MW" holds prices in {example}, since its rows are labelled as prices; if not, give'
+        f" {request.option('unit', example)} with the currency that applies"
+    )
+    return replace(column, header=f"MW ({example})")
 
 
 def likeliest(columns: Columns, kind: Kind | None, request: Request) -> list[Column]:
     """The columns to read when the user names none."""
-    usable = [c for c in columns.numeric if not _is_aside(c) and not _counts_rows(c)]
-    prices = [c for c in usable if c.is_price and c.seen] or [c for c in usable if c.is_price]
-    others = [c for c in usable if not c.is_price and not c.left_out_as]
+    usable = [c for c in columns.numeric if not is_aside(c) and not _counts_rows(c)]
+    prices = [c for c in usable if c.is_price and c.header not in words.OTHER_COMMODITY]
+    prices = [c for c in prices if c.seen] or prices
+    others = [c for c in usable if not c.is_price and c.flow == "drawn"]
     if kind is None and prices:
-        # Beside prices, megawatts are the market's volume, but kilowatt-hours are a home's.
-        of_a_home = [c for c in others if (c.unit.scale <= 1 if c.unit else c.header in words.USE)]
-        kind = "readings" if any(column.seen for column in of_a_home) else "prices"
+        kind = "readings" if any(map(_is_of_a_home, others)) else "prices"
     if kind == "prices":
         unnamed = [c for c in others if c.unit is None and c.header not in words.USE]
+        unnamed += [c for c in usable if c.unit and c.unit.measure == "money"]
         whole = [c for c in prices if c.header not in words.PRICE_PART]
         chosen = whole or prices or [c for c in unnamed if c.seen] or unnamed
-        if not chosen and request.options.unit:
-            # Some market operators head every report's values so, whatever they measure.
-            chosen = [c for c in others if c.header == "MW"]
     else:
         if len(others) > 2:
             others = [c for c in others if not words.TOTAL.fullmatch(words.fold(c.header))]
         best = max((c.rank for c in others if c.seen), default=None)
         chosen = [c for c in others if best is None or c.rank == best]
-    if not chosen:
-        raise request.error(_nothing_usable(columns, kind, request))
-    if left := [column.header for column in columns.besides(chosen)]:
+    left = [c.header for c in columns.besides(chosen) if c.flow not in words.FED_IN]
+    if chosen and left:
         request.understand(f"columns left out: {words.listed(left)}")
     return chosen
 
 
-def _is_aside(column: Column) -> bool:
-    if column.unit and column.unit.measure == "price":
+def _is_of_a_home(column: Column) -> bool:
+    """Beside prices, megawatts or millions of kWh are the market's volume."""
+    if column.unit is None:
+        return bool(column.seen) and column.header in words.USE
+    is_small = column.unit.scale <= 1 and column.typical * column.unit.scale < _MARKET_KWH
+    return bool(column.seen) and is_small
+
+
+def is_aside(column: Column) -> bool:
+    """Whether it describes the values, as a maximum, a cost or a temperature does."""
+    header = column.header
+    if column.is_price:
         return False
-    if column.unit and column.unit.measure != "other":
-        return bool(re.search(r"\b(max|min|sub)|capacity", words.fold(column.header)))
-    is_named_value = column.header in words.USE and column.header not in words.REMARK
-    has_cost = re.search("cost|kosten", words.fold(column.header))
-    aside = column.header in words.ASIDE or column.header in words.REMARK
-    return aside and not column.is_price and (bool(has_cost) or not is_named_value)
+    if column.unit and column.unit.is_read:
+        return bool(re.search(r"\b(max|min|sub)|capacity", words.fold(header)))
+    if header in words.COST or header in words.REMARK:
+        return True
+    return header in words.ASIDE and header not in words.USE
 
 
 def _counts_rows(column: Column) -> bool:
@@ -175,19 +224,6 @@ def _counts_rows(column: Column) -> bool:
         return False
     is_code = bool(words.CODE.fullmatch(words.fold(column.header)))
     return column.key != VALUE and (is_code or column.header in words.PERIOD)
-
-
-def _nothing_usable(columns: Columns, kind: Kind | None, request: Request) -> str:
-    found = [column for column in columns.numeric if column.seen]
-    wanted = {None: "readings or prices", "prices": "prices"}.get(kind, "energy drawn")
-    if not found:
-        return f"has no column of numbers, so it holds no {wanted}"
-    if all(column.left_out_as for column in found):
-        return f"holds no {wanted}: {quoted(found[0].header)} is {found[0].left_out_as}"
-    return (
-        f"has no column that looks like {wanted} among {words.listed(c.header for c in found)};"
-        f" give {request.option('column', 'NAME')}"
-    )
 
 
 def merged_labels(column: Column) -> Cells:

@@ -18,7 +18,7 @@ from shared.schema import quoted
 
 _KWH = Unit("energy", 1.0, "kWh")
 # No home draws this in an hour, while nearly every register has passed it.
-_REGISTER_KWH = 100.0
+REGISTER_KWH = 100.0
 # Above this typical reading, numbers with no unit may as well be watts or watt-hours.
 _TYPICAL_KWH = 3.0
 
@@ -36,7 +36,7 @@ def given_unit(request: Request) -> Unit | None:
     if request.options.unit is None:
         return None
     unit = find_unit(request.options.unit)
-    if unit is None or unit.measure == "other":
+    if unit is None or not unit.is_read:
         raise request.error(
             f"unknown unit {quoted(request.options.unit)}; give W, kW, Wh or kWh for readings, or"
             " one like EUR/MWh or p/kWh for prices"
@@ -58,9 +58,15 @@ def cell_values(
     values = {c.key: np.array([numbers[t] for t in c.cells.texts])[c.cells.codes] for c in chosen}
     for label in columns.labels:
         if label.header in words.REMARK and len(label.cells.texts) < 40:
-            unread = np.array([t in words.NO_READING for t in label.cells.texts], dtype=bool)
+            unread, unused = (
+                np.array([text in meaning for text in label.cells.texts])[label.cells.codes]
+                for meaning in (words.NO_READING, words.NO_USE)
+            )
             for column in values.values():
-                column[unread[label.cells.codes] & (column == 0)] = np.nan
+                column[unread & (column == 0)] = np.nan
+                column[unused & np.isnan(column)] = 0.0
+            if unused.any():
+                request.understand(f"a blank is zero where {quoted(label.header)} says no use")
     return values
 
 
@@ -74,11 +80,13 @@ def stated_unit(column: Column, columns: Columns, excerpt: Excerpt) -> Unit | No
     for texts in sources:
         # "A 3.8 kW roof" in a title is not the table's unit.
         units = [find_unit(re.sub(r"(?i)\d ?[km]?wh?p?\b", "", text)) for text in texts]
-        fitting = [u for u in units if u and u.measure != "other"]
+        fitting = [u for u in units if u and u.is_read]
         if column.is_price:
             fitting = [_per(unit) for unit in fitting if unit.measure != "power"]
         if fitting and (texts is not excerpt.table.preamble or len(set(fitting)) == 1):
             return fitting[0]
+        if not fitting and (foreign := [u for u in units if u and u.is_foreign]):
+            return foreign[0]
     return None
 
 
@@ -95,9 +103,10 @@ def quantities(
 ) -> list[Quantity]:
     given = given_unit(request)
     by_key = {series.column.key: series.column for series in found}
-    stated = {key: stated_unit(column, columns, excerpt) for key, column in by_key.items()}
+    units = {key: stated_unit(column, columns, excerpt) for key, column in by_key.items()}
+    stated = {key: unit if unit and unit.is_read else None for key, unit in units.items()}
     if given is None and (unitless := [s for s in found if stated[s.column.key] is None]):
-        assumed = _assumed_unit(unitless, values, columns, request)
+        assumed = _assumed_unit(unitless, values, columns, excerpt, request)
         stated = {key: unit or assumed for key, unit in stated.items()}
     result = []
     for series in found:
@@ -143,16 +152,22 @@ def _currency(series: Series, excerpt: Excerpt) -> str:
 
 
 def _assumed_unit(
-    found: list[Series], values: dict[str, FloatArray], columns: Columns, request: Request
+    found: list[Series],
+    values: dict[str, FloatArray],
+    columns: Columns,
+    excerpt: Excerpt,
+    request: Request,
 ) -> Unit:
     """Take kWh for what is plainly a home's readings and has their size; else ask."""
     column = found[0].column
     ask = f"{quoted(column.name)} has no unit in the file; give " if column.header else ""
     ask = ask or "its values have no unit in the file; give "
-    for_prices = f"{request.option('unit', 'GBP/MWh')}, or the currency and unit that apply"
+    example = column.unit_example(request, _currency(found[0], excerpt))
+    for_prices = f"{request.option('unit', example)}, or the currency and unit that apply"
     for_readings = f"{request.option('unit', 'kWh')}, or Wh, kW or W"
     if request.kind == "prices" or column.is_price:
-        raise request.error(ask + for_prices)
+        request.ask(ask + for_prices)
+        return Unit("price")
     homes = [series.home or "" for series in found]
     texts = [c.header for c in columns.numeric] + [t for c in columns.labels for t in c.seen[:3]]
     mentions_money = any(text in words.PRICE or "tax" in words.fold(text) for text in texts)
@@ -168,17 +183,30 @@ def _assumed_unit(
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     has_the_size = not numbers.size or (np.median(numbers) <= _TYPICAL_KWH and (numbers % 1).any())
     if not is_metered:
-        raise request.error(f"{ask}{for_readings}; for prices, give {for_prices}")
-    if column.header in words.POWER or not has_the_size:
-        raise request.error(ask + for_readings)
-    request.assume(
-        f"values with no unit are kWh in each interval; if not, give {request.option('unit', 'kW')}"
-        " or the unit that applies"
-    )
+        names = [series.name for series in found]
+        pick = f", and one of {words.listed(names, 30)} as {request.option('column', names[0])}"
+        request.ask(f"{ask}{for_readings}; for prices, give {for_prices}{pick * (len(names) > 1)}")
+    elif column.header in words.POWER or not has_the_size:
+        request.ask(ask + for_readings)
+    else:
+        request.assume(
+            "values with no unit are kWh in each interval; if not, give"
+            f" {request.option('unit', 'kW')} or the unit that applies"
+        )
     return _KWH
 
 
-def is_cumulative(quantity: Quantity, in_order: FloatArray, request: Request) -> bool | None:
+def total_or_interval(request: Request) -> str:
+    """What to ask of a series for which `is_cumulative` has no answer."""
+    return (
+        f"rises all day, like a running total; give {request.option('values', 'cumulative')} or"
+        f" {request.option('values', 'interval')}"
+    )
+
+
+def is_cumulative(
+    quantity: Quantity, in_order: FloatArray, request: Request, *, beside_total: bool = False
+) -> bool | None:
     """Whether values in time order are a running total; None if that cannot be told."""
     if request.options.values or quantity.unit.measure != "energy" or len(in_order) < 3:
         return request.options.values == "cumulative" and quantity.unit.measure == "energy"
@@ -186,7 +214,8 @@ def is_cumulative(quantity: Quantity, in_order: FloatArray, request: Request) ->
     rises, falls = int((moves > 0).sum()), int((moves < 0).sum())
     if falls > rises / 10:
         return False
-    if np.median(in_order) >= _REGISTER_KWH or quantity.series.column.header in words.REGISTER:
+    is_named = quantity.series.column.header in words.REGISTER
+    if np.median(in_order) >= REGISTER_KWH or is_named or beside_total:
         return True
     # A steady ramp is someone's trial data; a real register's steps vary.
     return False if rises < 8 or len(np.unique(moves[moves > 0])) == 1 else None

@@ -1,15 +1,27 @@
 """Settling which series of a file are wanted, and whether they are readings or prices."""
 
+import contextlib
 import itertools
-import re
+from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.readers.cells import words
-from experiments.readers.cells.matching import same_name, similar_name
+from experiments.readers.cells.matching import give_one_of, same_name, similar_name
 from experiments.readers.cells.numbers import value_of
+from experiments.readers.cells.units import Unit
 from experiments.readers.options import Kind, Request
 from experiments.readers.series.columns import Column, Columns, likeliest
+from experiments.readers.series.flows import (
+    check_titles,
+    columns_of,
+    row_flows,
+    split_by_sign,
+    subject,
+)
+from experiments.readers.series.parts import counted_once
 from experiments.readers.series.quantities import (
     Quantity,
     cell_values,
@@ -17,7 +29,7 @@ from experiments.readers.series.quantities import (
     quantities,
     stated_unit,
 )
-from experiments.readers.series.splitting import Series, drawn_rows, split_series
+from experiments.readers.series.splitting import Series, split_series
 from experiments.readers.time.columns import TimeColumns
 from experiments.readers.time.scan import Excerpt
 from experiments.readers.time.timeline import Timeline, build_timeline
@@ -25,8 +37,9 @@ from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.schema import quoted
 
-_MOST_PARTS = 50
-_EXPORT_OBIS = re.compile(r"\b1-\d:2\.(?:8|9|29)\.\d")
+
+class _NoSuchSeries(InputError):
+    pass
 
 
 def named_column(columns: Columns, request: Request, *, leniently: bool = False) -> Column | None:
@@ -38,32 +51,52 @@ def named_column(columns: Columns, request: Request, *, leniently: bool = False)
 
 
 def select(
-    columns: Columns, excerpt: Excerpt, times: TimeColumns, timezone: str, request: Request
+    columns: Columns, excerpt: Excerpt, times: TimeColumns, request: Request
 ) -> tuple[list[Quantity], Timeline]:
     """`column` is tried as a header, then as a home, register or area, then as part of a header."""
-    given = given_unit(request)
-    kind = request.kind or (given and ("prices" if given.measure == "price" else "readings"))
     if column := named_column(columns, request):
-        return _read([column], None, columns, excerpt, times, timezone, request)
-    wanted = request.options.column
+        return _read([column], None, columns, excerpt, times, request)
+    kind = request.kind or _kind_of(given_unit(request)) or _kind_stated(columns, excerpt)
+    chosen = likeliest(columns, kind, request)
     try:
-        chosen = likeliest(columns, kind or _kind_stated(columns, excerpt), request)
-        return _read(chosen, wanted, columns, excerpt, times, timezone, request)
+        chosen = chosen or _last_resort(columns, kind, request)
+        return _read(chosen, request.options.column, columns, excerpt, times, request)
     except _NoSuchSeries:
         if column := named_column(columns, request, leniently=True):
             request.understood[:] = [fact for fact in request.understood if "left out" not in fact]
-            return _read([column], None, columns, excerpt, times, timezone, request)
+            return _read([column], None, columns, excerpt, times, request)
         raise
 
 
-class _NoSuchSeries(InputError):
-    pass
+def _kind_of(unit: Unit | None) -> Kind | None:
+    if unit is None or not unit.is_read:
+        return None
+    return "prices" if unit.measure == "price" else "readings"
 
 
 def _kind_stated(columns: Columns, excerpt: Excerpt) -> Kind | None:
     """A title such as `Prices in EUR/MWh` makes prices of columns that are only named by area."""
-    units = [stated_unit(column, columns, excerpt) for column in columns.numeric[:50]]
-    return "prices" if units and all(u and u.measure == "price" for u in units) else None
+    kinds = {_kind_of(stated_unit(column, columns, excerpt)) for column in columns.numeric[:50]}
+    return "prices" if kinds == {"prices"} else None
+
+
+def _last_resort(columns: Columns, kind: Kind | None, request: Request) -> list[Column]:
+    """No column looks right, so the user must name one."""
+    found = [column for column in columns.numeric if column.seen]
+    wanted = {None: "readings or prices", "prices": "prices"}.get(kind, "energy drawn")
+    if not found:
+        raise request.error(f"has no column of numbers, so it holds no {wanted}")
+    if all(column.unit and column.unit.is_foreign for column in found):
+        raise request.error(f"holds no {wanted}: {quoted(found[0].header)} is not electricity")
+    names = [column.header for column in found]
+    question = (
+        f"has no column that looks like {wanted} among {words.listed(names)}; to read one all the"
+        f" same, {give_one_of(names, request)}"
+    )
+    if request.options.column:
+        raise _NoSuchSeries(f"{request.path}: {question}")
+    request.ask(question)
+    return found[:1]
 
 
 def _read(
@@ -72,79 +105,128 @@ def _read(
     columns: Columns,
     excerpt: Excerpt,
     times: TimeColumns,
-    timezone: str,
     request: Request,
 ) -> tuple[list[Quantity], Timeline]:
-    unit = given_unit(request) or stated_unit(chosen[0], columns, excerpt)
-    is_price = unit.measure == "price" if unit else chosen[0].is_price or request.kind == "prices"
-    _check_kind(chosen[0], is_price, excerpt, request)
+    is_price = _holds_prices(chosen[0], columns, excerpt, request)
     values = cell_values(chosen, columns, excerpt, request)
+    if request.options.column is None and not is_price:
+        check_titles(chosen[0], excerpt.table.preamble, request)
     if wanted is None and not is_price:
-        chosen = _counted_once(chosen, values, request)
+        chosen = counted_once(chosen, values, request)
     filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
     follows_use = any(_total_includes_its_row(chosen, values[c.key], columns) for c in chosen[:4])
-    timeline = build_timeline(excerpt, times, filled, timezone, request, follows_use=follows_use)
-    drawn, left_out = (None, []) if is_price else drawn_rows(columns, request)
-    rows = np.flatnonzero(timeline.dated if drawn is None else timeline.dated & drawn)
-    if left_out and (not rows.size or (wanted and same_name(wanted, [left_out]))):
-        raise request.error(
-            f"{words.listed([wanted] if wanted and rows.size else left_out)} is not electricity"
-            " drawn from the grid, and only that is read"
-        )
+    timeline = build_timeline(excerpt, times, filled, request, follows_use=follows_use)
+    flows = excerpt.flows if is_price else row_flows(columns, excerpt, request)
+    rows = np.flatnonzero(timeline.dated & (flows == "drawn"))
     found = split_series(chosen, columns, rows, filled, timeline)
     if wanted is not None:
         found = _picked(wanted, found, request)
-    elif not is_price:
-        found = _without_strangers(found, request)
-    if is_price and len(found) > 1:
-        raise request.error(
-            f"has {len(found)} price columns or areas: {words.listed((s.name for s in found), 30)};"
-            f" give {request.option('column', 'NAME')}"
-        )
-    return quantities(found, values, columns, excerpt, request), timeline
-
-
-def _check_kind(column: Column, is_price: bool, excerpt: Excerpt, request: Request) -> None:
-    name = quoted(column.header)
-    if request.kind == "prices" and not is_price:
-        raise request.error(f"{name} holds readings, where prices are needed")
-    if request.kind == "readings" and is_price:
-        raise request.error(f"{name} holds prices, where readings are needed")
     if is_price:
-        return
-    is_overruled = request.options.unit and column.left_out_as != "generation or export"
-    if column.left_out_as and not is_overruled:
-        raise request.error(f"{name} is {column.left_out_as}; only what is drawn is read")
-    for cell in excerpt.table.preamble:
-        if _says_export(cell, column, excerpt.table.preamble):
-            raise request.error(f"its title says {quoted(cell)}; only what is drawn is read")
+        return quantities(_one_price(found, request), values, columns, excerpt, request), timeline
+    found = found if wanted else _without_strangers(found, request)
+    found = [
+        part for s in found for part in split_by_sign(s, values[s.column.key], timeline.wall_s)
+    ]
+    drawn = quantities(found, values, columns, excerpt, request)
+    beside = _Beside(chosen, found, flows, columns, excerpt, timeline, request)
+    return drawn + [
+        fed for flow in words.FED_IN if found for fed in beside.read(flow, values)
+    ], timeline
 
 
-def _says_export(cell: str, column: Column, preamble: list[str]) -> bool:
-    key, _, value = cell.rpartition(": ")
-    if words.fold(value) in ("production", "injection", "generation"):
-        return True
-    is_export = _EXPORT_OBIS.search(cell) or (key in words.DIRECTION and value in words.TO_GRID)
-    return bool(is_export) and not any(t in words.FROM_GRID for t in [column.header, *preamble])
+def _holds_prices(column: Column, columns: Columns, excerpt: Excerpt, request: Request) -> bool:
+    """Refuse what the file itself says is neither, or is not the kind asked for."""
+    name, given = quoted(column.name), given_unit(request)
+    stated = stated_unit(column, columns, excerpt)
+    if stated and stated.is_foreign and not (given and request.options.column):
+        raise request.error(
+            f"{name} is in {stated.name}, so it is gas, water, heat or reactive energy, and not"
+            " electricity drawn; export the electricity in kWh"
+        )
+    likely = "prices" if column.is_price else "readings"
+    kind = _kind_of(given) or _kind_of(stated) or request.kind or likely
+    if request.kind not in (None, kind):
+        cure = f"; if not, give its unit, as {request.option('unit', column.unit_example(request))}"
+        raise request.error(f"{name} holds {kind}, where {request.kind} are needed{cure}")
+    if stated is None or stated.measure not in ("energy", "power"):
+        return kind == "prices"
+    about = [column.header] if column.unit else excerpt.table.preamble
+    if kind == "prices" and any(text in words.VOLUME for text in about):
+        raise request.error(f"{name} holds volumes in {stated.name}, and not prices")
+    is_named_load = any(column.header in m for m in (words.USE, words.POWER, words.FROM_GRID))
+    if stated.scale > 1 and not (given or request.kind or is_named_load):
+        request.ask(
+            f"{name} is in {stated.name}, which suits a market more than a home; give"
+            f" {request.option('kind', 'readings')} if it is a load"
+        )
+    return kind == "prices"
 
 
-def _counted_once(
-    chosen: list[Column], values: dict[str, FloatArray], request: Request
-) -> list[Column]:
-    """Of a column and others that add up to it, keep a home's total, or else the several homes."""
-    if not 3 <= len(chosen) <= _MOST_PARTS:
-        return chosen
-    table = np.nan_to_num([values[column.key][:2000] for column in chosen])
-    totals = np.flatnonzero(np.isclose(2 * table, table.sum(axis=0), 0, 0.0021).all(axis=1))
-    if len(totals) != 1 or len(np.unique(table[totals[0]])) < 8:
-        return chosen
-    total = chosen[totals[0]]
-    parts = [column for column in chosen if column is not total]
-    are_tariffs = all(column.header in words.TARIFF for column in parts)
-    if not are_tariffs and total.header not in words.SUM:
-        return chosen
-    request.understand(f"{quoted(total.name)} is the sum of {words.listed(c.name for c in parts)}")
-    return [total] if are_tariffs else parts
+def _one_price(found: list[Series], request: Request) -> list[Series]:
+    """Beside a series that is named as the price, the others are its parts."""
+    whole = [series for series in found if series.name in words.PRICE]
+    if len(found) > 1 and len(whole) == 1 and len({series.column.key for series in found}) == 1:
+        request.assume(
+            f"{quoted(whole[0].name)} is the price; if not,"
+            f" {give_one_of([s.name for s in found if s is not whole[0]], request)}"
+        )
+        return whole
+    if len(names := [series.name for series in found]) > 1:
+        request.ask(
+            f"has {len(found)} price columns or areas: {words.listed(names, 30)};"
+            f" {give_one_of(names, request)}"
+        )
+    return found[:1]
+
+
+@dataclass(frozen=True)
+class _Beside:
+    """Reads export and generation beside the series drawn, which no fault in them may harm."""
+
+    chosen: list[Column]
+    drawn: list[Series]
+    flows: NDArray[np.str_]
+    columns: Columns
+    excerpt: Excerpt
+    timeline: Timeline
+    request: Request
+
+    def read(self, flow: words.Flow, values: dict[str, FloatArray]) -> list[Quantity]:
+        own = columns_of(flow, self.chosen, self.columns)
+        if not own and flow not in self.flows:
+            return []
+        aside = self._request_for(own or self.chosen)
+        with contextlib.suppress(InputError):
+            if own:
+                values = cell_values(own, self.columns, self.excerpt, aside)
+                own = counted_once(own, values, aside)
+            found = quantities(self._series(flow, own), values, self.columns, self.excerpt, aside)
+            if not aside.questions:
+                return found
+        self.request.assume(f"its {flow} is left out, as its unit or its numbers are in doubt")
+        return []
+
+    def _request_for(self, fed: list[Column]) -> Request:
+        """Columns in the same unit as those drawn, or in none, are read as those are."""
+        usual, own = (stated_unit(c[0], self.columns, self.excerpt) for c in (self.chosen, fed))
+        unit = self.request.options.unit if own in (None, usual) else None
+        if own is None:
+            unit = unit or (usual.name if usual and usual.is_read else "kWh")
+        options = msgspec.structs.replace(self.request.options, unit=unit)
+        return replace(self.request, options=options, understood=[], assumed=[], questions=[])
+
+    def _series(self, flow: words.Flow, own: list[Column]) -> list[Series]:
+        rows = np.flatnonzero(self.timeline.dated & (self.flows == ("drawn" if own else flow)))
+        every = np.ones(len(self.flows), dtype=bool)
+        context = (self.columns, rows, every, self.timeline, flow, self.drawn[0].home_key)
+        found = split_series(own or self.chosen, *context)
+        homes = {series.home for series in self.drawn}
+        if self.drawn[0].home_key is None and (own or len(homes) == 1):
+            # The homes are columns, or there is but one.
+            by_subject = {subject(series.column): series.home for series in self.drawn}
+            only = self.drawn[0].home if len(homes) == 1 else None
+            return [replace(s, home=by_subject.get(subject(s.column), only)) for s in found]
+        return [series for series in found if series.home in homes]
 
 
 def _total_includes_its_row(chosen: list[Column], values: FloatArray, columns: Columns) -> bool:
@@ -169,8 +251,8 @@ def _without_strangers(found: list[Series], request: Request) -> list[Series]:
     if not strangers or not any(name in words.FROM_GRID or name in words.USE for name in registers):
         return found
     request.assume(
-        f"{words.listed(strangers)} is not drawn from the grid; to read it, give"
-        f" {request.option('column', 'NAME')}"
+        f"{words.listed(strangers)} is not drawn from the grid; to read it,"
+        f" {give_one_of(strangers, request)}"
     )
     return [series for series in found if series.register not in strangers]
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from experiments.readers.cells import words
 from experiments.readers.cells.durations import duration_s, is_bare_number, unit_named_s
+from experiments.readers.cells.matching import give_one_of
 from experiments.readers.cells.numbers import decimal_mark
 from experiments.readers.cells.units import Unit
 from experiments.readers.formats.table import DataTable
@@ -44,13 +45,14 @@ def lists_sessions(table: DataTable, times: TimeColumns) -> bool:
     if sizes_s.size < 4:
         return _has_session_words(table)
     vary = 2 * np.unique(sizes_s // 120, return_counts=True)[1].max() <= sizes_s.size
+    are_back_to_back = np.isin(end.wall_s[known], start.wall_s).mean() >= 0.5
     has_prices = any(name in words.PRICE for name in table.names.values())
     if _has_session_words(table):
-        return bool(vary or has_prices or np.median(sizes_s) > 3600)
+        return bool(vary or (not are_back_to_back and (has_prices or np.median(sizes_s) > 3600)))
     # A tariff's blocks vary in length too, but each starts on a quarter, where another ends.
     if has_prices and (start.wall_s[known] % 900 == 0).mean() > 0.5:
         return False
-    return bool(vary and np.isin(end.wall_s[known], start.wall_s).mean() < 0.5)
+    return bool(vary and not are_back_to_back)
 
 
 def _likelier_order(table: DataTable, when: When) -> DateOrder:
@@ -93,11 +95,12 @@ def energy_column(columns: Columns, request: Request) -> Column:
         return (delivered or found)[0]
     if not found and all(c.header in words.DURATION or not c.seen for c in columns.numeric):
         raise request.error("lists charging sessions, but not their energy; export that as well")
-    raise request.error(
+    names = [column.header for column in found or columns.numeric]
+    request.ask(
         "lists charging sessions, but it is not clear which column holds their energy among"
-        f" {words.listed(c.header for c in found or columns.numeric)}; give"
-        f" {request.option('column', 'NAME')}"
+        f" {words.listed(names)}; {give_one_of(names, request)}"
     )
+    return (found or columns.numeric)[0]
 
 
 def _registers(columns: Columns) -> tuple[Column, Column] | None:
@@ -131,7 +134,6 @@ def read_sessions(
     columns: Columns,
     excerpt: Excerpt,
     times: TimeColumns,
-    timezone: str,
     request: Request,
 ) -> list[Session]:
     unit = given_unit(request) or stated_unit(column, columns, excerpt)
@@ -148,14 +150,15 @@ def read_sessions(
         )
         unit = Unit("energy", 1.0, "kWh")
     if unit is None or unit.measure != "energy":
-        raise request.error(
+        request.ask(
             f"{quoted(column.header)} has no unit of energy; give {request.option('unit', 'kWh')}"
         )
+        unit = Unit("energy")
     request.understand(f"a list of charging sessions, with {unit.name} in {quoted(column.header)}")
     energy_kwh = values * unit.scale
     start, zone = (
         read_written(excerpt.rows, times.when, excerpt.order),
-        file_zone(times, timezone, request),
+        file_zone(times, request),
     )
     if (start.offset_s == UNKNOWN).any() and not (times.zone or request.options.file_timezone):
         request.assume(f"times are on the clock of {zone.key}")
@@ -175,7 +178,7 @@ def read_sessions(
         is_naive = (start.offset_s == UNKNOWN) | (end.offset_s == UNKNOWN)
         by_clock = resolve(start._replace(wall_s=start.wall_s + length_s), zone).early_s
         end_s = np.where(is_naive, by_clock, start_s + length_s)
-    local = time_zone(timezone)
+    local = time_zone(request.timezone)
     return [
         Session(
             excerpt.place(row),

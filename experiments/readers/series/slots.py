@@ -2,14 +2,14 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.readers.cells.numbers import is_blank
 from experiments.readers.options import Request
-from experiments.readers.series.quantities import Quantity, is_cumulative
+from experiments.readers.series.quantities import Quantity, is_cumulative, total_or_interval
 from experiments.readers.time.scan import Excerpt
 from experiments.readers.time.timeline import Timeline
 from shared.arrays import BoolArray, FloatArray, IntArray
@@ -22,6 +22,8 @@ _STEPS_S = np.array(
 )
 # Loggers write -999 and the like for a failed reading; no home exports this much.
 _FAILED_BELOW = -99.0
+# A price, or a register that stands still, may hold from the day before.
+_MARGIN_S = 26 * HOUR_S
 
 
 class Gap(Exception):
@@ -31,6 +33,20 @@ class Gap(Exception):
 class Cadence(NamedTuple):
     step_s: int
     is_regular: bool
+
+
+class _Intervals(NamedTuple):
+    start_s: IntArray
+    end_s: IntArray
+    amounts: FloatArray  # kWh, or a price times hours
+    rows: IntArray
+
+    def where(self, kept: BoolArray | IntArray) -> "_Intervals":
+        return _Intervals(self.start_s[kept], self.end_s[kept], self.amounts[kept], self.rows[kept])
+
+    def joined(self, other: "_Intervals") -> "_Intervals":
+        both = _Intervals(*map(np.concatenate, zip(self, other, strict=True)))
+        return both.where(np.argsort(both.start_s, kind="stable"))
 
 
 @dataclass(frozen=True)
@@ -94,14 +110,20 @@ class DayGrid:
     timeline: Timeline
     excerpt: Excerpt
     request: Request
+    beside_total: bool = False  # the series drawn are running totals
+
+    def for_fed_in(self, drawn: Track) -> "DayGrid":
+        """An export register may stand still all day, so it is told by the series beside it."""
+        today = drawn.between(int(self.edges_s[0]), int(self.edges_s[-1])).values
+        is_total = is_cumulative(drawn.quantity, today[np.isfinite(today)], self.request)
+        return replace(self, beside_total=bool(is_total))
 
     def fill(self, whole: Track) -> FloatArray:
         """Energy or mean price in each slot. Raises `Gap` rather than leave any part out."""
-        margin_s = 26 * HOUR_S if whole.quantity.unit.measure == "price" else 2 * HOUR_S
-        track = whole.between(int(self.edges_s[0]) - margin_s, int(self.edges_s[-1]) + 2 * HOUR_S)
-        start_s, end_s, amounts, rows = self._intervals(track)
-        inside = (end_s > self.edges_s[0]) & (start_s < self.edges_s[-1])
-        start_s, end_s, amounts, rows = (a[inside] for a in (start_s, end_s, amounts, rows))
+        track = whole.between(int(self.edges_s[0]) - _MARGIN_S, int(self.edges_s[-1]) + _MARGIN_S)
+        found = self._intervals(track)
+        inside = (found.end_s > self.edges_s[0]) & (found.start_s < self.edges_s[-1])
+        start_s, end_s, amounts, rows = found.where(inside)
         self._check_overlaps(start_s, end_s, rows)
         covered_s = self._spread(start_s, end_s, (end_s - start_s).astype(np.float64))
         if (empty := np.flatnonzero(covered_s < np.diff(self.edges_s) - 0.5)).size:
@@ -111,7 +133,7 @@ class DayGrid:
             totals = totals / self.horizon.slot_hours
         return np.round(totals, 10) + 0.0
 
-    def _intervals(self, track: Track) -> tuple[IntArray, IntArray, FloatArray, IntArray]:
+    def _intervals(self, track: Track) -> _Intervals:
         self._check_skipped(track)
         usable = np.isfinite(track.values) & ~track.skipped
         at_s, values, rows = (
@@ -125,8 +147,14 @@ class DayGrid:
             self.request.assume("a row that repeats another's time and value counts once")
             at_s, values, rows = at_s[~repeated], values[~repeated], rows[~repeated]
         if self._is_register(track.quantity, at_s, values):
-            return self._differences(at_s, values, rows)
-        measure, step_s = track.quantity.unit.measure, self.pace.step_s
+            return self._differences(at_s, values, rows, track)
+        found = self._spans(at_s, values, rows, track.quantity.unit.measure)
+        return self._with_blanks_filled(found, track)
+
+    def _spans(
+        self, at_s: IntArray, values: FloatArray, rows: IntArray, measure: str
+    ) -> _Intervals:
+        step_s = self.pace.step_s
         stated_s = self.timeline.length_s[rows]
         to_next_s = np.diff(at_s, append=at_s[-1:] + step_s)
         if not self.pace.is_regular and not stated_s.any():
@@ -134,7 +162,7 @@ class DayGrid:
                 raise Gap("has times at no regular interval, so what each value covers is unknown")
             self.request.assume("times are irregular, and each value holds until the next")
             length_s = np.minimum(to_next_s, HOUR_S)
-            return at_s, at_s + length_s, values * length_s / HOUR_S, rows
+            return _Intervals(at_s, at_s + length_s, values * length_s / HOUR_S, rows)
         # The next row's start outweighs a mistyped end.
         length_s = np.where((stated_s == 0) | (to_next_s == step_s), step_s, stated_s)
         if measure != "price":
@@ -142,7 +170,28 @@ class DayGrid:
             at_s, values, rows, length_s = at_s[short], values[short], rows[short], length_s[short]
         start_s = at_s - length_s if self.timeline.marks_end else at_s
         amounts = values if measure == "energy" else values * length_s / HOUR_S
-        return start_s, start_s + length_s, amounts, rows
+        return _Intervals(start_s, start_s + length_s, amounts, rows)
+
+    def _with_blanks_filled(self, found: _Intervals, track: Track) -> _Intervals:
+        """Blank cells and missing rows between the series' first and last, as the user says."""
+        blank, cells = self.request.options.blank, track.quantity.series.column.cells
+        today = track.between(int(self.edges_s[0]), int(self.edges_s[-1]))
+        unread = today.rows[np.isnan(today.values)].tolist()
+        if (
+            blank in (None, "gap")
+            or not track.rows.size
+            or not all(is_blank(cells.text(row)) for row in unread)
+        ):
+            return found
+        first_s, last_s = self._snapped(track.instants_s[[0, -1]])
+        shift_s = self.pace.step_s * self.timeline.marks_end
+        start_s = np.append(first_s - shift_s, found.end_s)
+        end_s = np.append(found.start_s, last_s + self.pace.step_s - shift_s)
+        rates = np.zeros(len(start_s))
+        if blank == "previous":
+            rates = np.append(np.nan, found.amounts / (found.end_s - found.start_s))
+        holes = _Intervals(start_s, end_s, rates * (end_s - start_s), np.append(0, found.rows))
+        return found.joined(holes.where((end_s > start_s) & np.isfinite(rates)))
 
     def _snapped(self, instants_s: IntArray) -> IntArray:
         step_s = self.pace.step_s
@@ -153,13 +202,11 @@ class DayGrid:
 
     def _is_register(self, quantity: Quantity, at_s: IntArray, values: FloatArray) -> bool:
         today = (at_s >= self.edges_s[0]) & (at_s <= self.edges_s[-1])
-        verdict = is_cumulative(quantity, values[today], self.request)
+        verdict = is_cumulative(
+            quantity, values[today], self.request, beside_total=self.beside_total
+        )
         if verdict is None:
-            raise Gap(
-                "rises all day, like a running total; give"
-                f" {self.request.option('values', 'cumulative')} or"
-                f" {self.request.option('values', 'interval')}"
-            )
+            raise Gap(total_or_interval(self.request))
         if verdict and not self.request.options.values:
             self.request.assume(
                 "values that only rise are a register's running total; if not, give"
@@ -168,17 +215,46 @@ class DayGrid:
         return verdict
 
     def _differences(
-        self, at_s: IntArray, totals: FloatArray, rows: IntArray
-    ) -> tuple[IntArray, IntArray, FloatArray, IntArray]:
+        self, at_s: IntArray, totals: FloatArray, rows: IntArray, track: Track
+    ) -> _Intervals:
         if self.timeline.length_s[rows].any() and not self.timeline.marks_end:
             self.request.assume("a running total is the one at the end of its row's interval")
             at_s = at_s + self.pace.step_s
         longest_s = self.pace.step_s if self.pace.is_regular else HOUR_S + 300
         used_kwh = np.round(np.diff(totals), 9)
+        is_silence = np.diff(at_s) > longest_s
+        stood_still = is_silence & self._stood_still(used_kwh, is_silence, track)
         # A total that falls was reset, and the step back up after a false zero is no use either.
-        sound = (used_kwh >= 0) & (np.diff(at_s) <= longest_s)
+        sound = (used_kwh >= 0) & (stood_still | ~is_silence)
         sound[1:] &= (used_kwh[:-1] >= 0) | (used_kwh[1:] < -used_kwh[:-1])
-        return at_s[:-1][sound], at_s[1:][sound], used_kwh[sound], rows[1:][sound]
+        start_s = np.where(stood_still, at_s[1:] - self.pace.step_s, at_s[:-1])
+        rises = _Intervals(start_s, at_s[1:], used_kwh, rows[1:]).where(sound)
+        rests = _Intervals(at_s[:-1], start_s, 0 * used_kwh, rows[1:]).where(sound & stood_still)
+        return rises.joined(rests)
+
+    def _stood_still(self, used_kwh: FloatArray, is_silence: BoolArray, track: Track) -> BoolArray:
+        """Whether a register rose only in the last step before each row.
+
+        A log that is written on change has odd times, never the same total twice, and after a
+        silence no larger a rise than usual. After an outage the rise is larger.
+        """
+        if self.request.options.blank:
+            return np.full(len(used_kwh), self.request.options.blank != "gap")
+        is_off_beat = (track.instants_s % min(self.pace.step_s, 60) != 0).mean() > 0.5
+        is_on_change = self.timeline.marks_changes or is_off_beat
+        usual_kwh = used_kwh[~is_silence]
+        if (
+            not (is_on_change and usual_kwh.size and usual_kwh.all())
+            or np.isnan(track.values).any()
+        ):
+            return np.asarray(used_kwh == 0)
+        still = np.asarray(used_kwh <= usual_kwh.max())
+        if (still & is_silence).any():
+            self.request.assume(
+                "the register is logged when it changes, so a time without rows had no use; if"
+                f" not, give {self.request.option('blank', 'gap')}"
+            )
+        return still
 
     def _check_skipped(self, track: Track) -> None:
         today = (track.instants_s >= self.edges_s[0]) & (track.instants_s <= self.edges_s[-1])
@@ -200,8 +276,19 @@ class DayGrid:
             slot = max(int(np.searchsorted(self.edges_s, start_s[clashes[0] + 1], "right")) - 1, 0)
             raise Gap(
                 f"has two values for {self.horizon.labels()[slot]}, at {first} and {second};"
-                f" remove one or, {self._clock_cure()}"
+                f" {self._overlap_cure(start_s[clashes], rows[clashes[0] : clashes[0] + 2])}"
             )
+
+    def _overlap_cure(self, clashes_s: IntArray, rows: IntArray) -> str:
+        first, last = np.sort(self.excerpt.lines[rows])
+        if between := [line for line in self.excerpt.header_lines if first < line < last]:
+            example = self.request.option("header_row", between[-1])
+            return f"they are in two tables, so give the row of one's header, as {example}"
+        if np.ptp(clashes_s) <= HOUR_S:
+            return f"remove one or, {self._clock_cure()}"
+        return (
+            "many of its times stand twice, so export one series, or add a column that names each"
+        )
 
     def _spread(self, start_s: IntArray, end_s: IntArray, amounts: FloatArray) -> FloatArray:
         if not amounts.size:
@@ -228,7 +315,8 @@ class DayGrid:
             return f"{text}, in the hour that {self.timeline.zone} repeats; {self._clock_cure()}"
         if is_price:
             return f"{text}: they are missing or not yet published; choose another day"
-        return f"{text}; choose a day without gaps"
+        zero = self.request.option("blank", "zero")
+        return f"{text}; choose a day without gaps or, if nothing was used then, give {zero}"
 
     def _is_the_repeated_hour(self, empty: IntArray) -> bool:
         minutes = self.horizon.clock_minutes()

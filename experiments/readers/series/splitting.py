@@ -7,14 +7,13 @@ from itertools import takewhile
 import numpy as np
 
 from experiments.readers.cells import words
-from experiments.readers.cells.units import find_unit
-from experiments.readers.options import Request
 from experiments.readers.series.columns import Column, Columns, merged_labels
 from experiments.readers.time.scan import Cells
 from experiments.readers.time.timeline import Timeline
 from shared.arrays import BoolArray, IntArray
 
-_MOST_CATEGORIES = 40
+# A label that tells apart no more than this share of the rows only describes them.
+_STRAY_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Series:
     register: str  # what tells it from the home's other series
     column: Column
     rows: IntArray
+    flow: words.Flow
+    home_key: str | None  # of the column that names the homes, if one does
 
 
 @dataclass(frozen=True)
@@ -36,61 +37,45 @@ class _Label:
         return [self.cells.texts[code] for code in np.unique(self.cells.codes[rows]).tolist()]
 
 
-def drawn_rows(columns: Columns, request: Request) -> tuple[BoolArray | None, list[str]]:
-    """The rows that are not labelled as export, generation or another commodity, and the labels."""
-    kept, left_out = None, []
-    for column in columns.labels:
-        cells = merged_labels(column)
-        if column.header in words.REMARK or len(cells.texts) > _MOST_CATEGORIES:
-            continue
-        is_other = np.array([_is_not_drawn(text, column, columns) for text in cells.texts], bool)
-        if is_other.any():
-            left_out += [text for text, other in zip(cells.texts, is_other, strict=True) if other]
-            kept = ~is_other[cells.codes] & (True if kept is None else kept)
-    if left_out:
-        request.understand(f"rows left out, as not drawn from the grid: {words.listed(left_out)}")
-    return kept, left_out
-
-
-def _is_not_drawn(label: str, column: Column, columns: Columns) -> bool:
-    unit = find_unit(label) if column is columns.unit_label else None
-    if unit and unit.measure == "other":
-        return True
-    # A code such as B1 means export only in a column of registers.
-    if re.fullmatch(r"[bq]\d", label.lower()):
-        return not column.names_a_home and column.header in words.CATEGORY
-    if column.names_a_home and column.header in words.HOME and column.header not in words.METER:
-        return False
-    return label in words.TO_GRID or label in words.NOT_ELECTRICITY
-
-
 def split_series(
-    chosen: list[Column], columns: Columns, rows: IntArray, filled: BoolArray, timeline: Timeline
+    chosen: list[Column],
+    columns: Columns,
+    rows: IntArray,
+    filled: BoolArray,
+    timeline: Timeline,
+    flow: words.Flow = "drawn",
+    home_key: str | None = None,
 ) -> list[Series]:
     labels = [_Label(column, merged_labels(column)) for column in columns.labels]
-    home = _home_label(labels, rows, timeline)
     spare = [column for column in columns.besides(chosen) if column.is_whole]
     possible_keys = labels + [_Label(column, merged_labels(column)) for column in spare]
+    known = (label for label in possible_keys if label.column.key == home_key)
+    home = next(known, None) or _home_label(labels, rows, timeline)
     keys = _keys(home, possible_keys, rows, filled, timeline)
     if home is None and keys and keys[0].column.header not in words.CATEGORY:
-        home = None if _are_registers(keys[0].values(rows)) else keys[0]
+        home = None if are_registers(keys[0].values(rows)) else keys[0]
     short_names = [column.name for column in chosen]
     names = short_names if len(set(short_names)) == len(chosen) else _full_names(chosen)
-    columns_are_homes = home is None and len(chosen) > 1 and not _are_registers(names)
+    columns_are_homes = home is None and len(chosen) > 1 and not are_registers(names)
     found = []
     for group in _groups(keys, rows):
         parts = [key.cells.text(group[0]) for key in keys]
         register = [part for key, part in zip(keys, parts, strict=True) if key is not home]
         home_id = home.cells.text(group[0]) if home else None
         shared = [name for label in labels if (name := _shared_words(label.values(group)))]
-        fallback = home_id or next((n for n in shared if n in words.FROM_GRID), None)
+        fallback = home_id or next((n for n in shared if _names_flow(n, flow)), None)
         for column, name in zip(chosen, names, strict=True):
             own = [name] if len(chosen) > 1 else []
             title = " ".join(parts + own) or fallback or name
             aliases = (title, *parts, name, column.header, *shared)
             owner = name if columns_are_homes else home_id
-            found.append(Series(title, aliases, owner, " ".join(register + own), column, group))
+            about = (title, aliases, owner, " ".join(register + own))
+            found.append(Series(*about, column, group, flow, home.column.key if home else None))
     return found
+
+
+def _names_flow(name: str, flow: words.Flow) -> bool:
+    return name in words.FROM_GRID if flow == "drawn" else words.flow_of(name) == flow
 
 
 def _full_names(chosen: list[Column]) -> list[str]:
@@ -101,7 +86,7 @@ def _full_names(chosen: list[Column]) -> list[str]:
     ]
 
 
-def _are_registers(names: list[str]) -> bool:
+def are_registers(names: list[str]) -> bool:
     """Whether series so named are parts of one home's metering, rather than homes."""
     if any(name in words.HOME for name in names):
         return False
@@ -156,7 +141,7 @@ def _keys(
                 len(candidates[i].cells.texts),
             ),
         )
-        if left[best] == repeats:
+        if repeats - left[best] <= _STRAY_SHARE * len(rows):
             break
         identity = trials[best]
         keys.append(candidates.pop(best))

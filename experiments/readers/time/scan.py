@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from experiments.readers.cells import words
 from experiments.readers.cells.numbers import is_blank
@@ -51,6 +52,8 @@ class Excerpt:
     ends: pl.DataFrame  # the file's first and last dated rows
     order: DateOrder
     days: list[int]  # every date in the file, in days since 1970
+    flows: NDArray[np.str_]  # each row's `words.Flow`, by the heading that it stands under
+    header_lines: list[int]  # where the header stands again
 
     @cached_property
     def lines(self) -> IntArray:
@@ -67,7 +70,8 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
     is_wanted: dict[str, bool] = {}
     kept, kept_cells = [table.sample.clear()], 0
     ends: list[pl.DataFrame] = []
-    headings = {0: True}
+    headings: dict[int, words.Flow] = {}
+    header_lines: list[int] = []
     for batch in table.batches():
         # Without its time of day, a column has few distinct texts, and each is parsed once.
         texts = batch[key].drop_nulls().unique()
@@ -89,7 +93,9 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
         if len(dated) < len(distinct) or batch[key].has_nulls():
             undated = rows_with([text for text in distinct if not stamps[text]])
             _note_undated(undated, key, table, request)
-            headings |= _headings(undated, key)
+            headings |= _headings(undated, key, table)
+            is_header = pl.col(key).str.strip_chars() == table.names[key]
+            header_lines += undated.filter(is_header)[LINE].to_list() if table.names[key] else []
             batch = rows_with(dated)
         if batch.height:
             ends = [ends[0] if ends else batch.head(1), batch.tail(1)]
@@ -97,10 +103,8 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
     order = _date_order(known, request)
     columns = table.sample.columns
     rows = pl.concat([frame.select(columns) for frame in kept]).sort(LINE, maintain_order=True)
-    if not all(headings.values()):
-        request.assume("rows under a heading of export or generation are not drawn from the grid")
-        above = np.searchsorted(list(headings), rows[LINE].to_numpy()) - 1
-        rows = rows.filter(np.array(list(headings.values()))[above])
+    if header_lines and request.options.header_row is not None:
+        rows = _first_table(rows, header_lines, times)
     _check_widths(rows, table, request)
     all_days = {stamp.day_number(order) for stamp in known.values()}
     return Excerpt(
@@ -109,6 +113,8 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
         pl.concat(ends) if ends else rows,
         order,
         sorted(day for day in all_days if day is not None),
+        _flows(rows, headings, key, table, request),
+        header_lines,
     )
 
 
@@ -133,15 +139,47 @@ def _note_undated(rows: pl.DataFrame, key: str, table: DataTable, request: Reque
             )
 
 
-def _headings(undated: pl.DataFrame, key: str) -> dict[int, bool]:
-    """By line, the headings within a table that say whether the rows below them are drawn."""
+def _headings(undated: pl.DataFrame, key: str, table: DataTable) -> dict[int, words.Flow]:
+    """By line, the rows within a table that say what flows in the rows below them."""
     found = {}
-    for line, text in undated.select(LINE, key).head(5000).rows():
-        if text in words.TO_GRID and "exported" not in text.lower():
-            found[line] = False
-        elif text in words.FROM_GRID or text in words.USE:
-            found[line] = True
+    others = [other for other in list(table.names)[:20] if other != key]
+    for line, text, *cells in undated.select(LINE, key, *others).head(5000).fill_null("").rows():
+        # A header may stand again with another name over its values.
+        renamed = [
+            c for c, k in zip(cells, others, strict=True) if words.clean(c) != table.names[k]
+        ]
+        is_header = words.clean(text) == table.names[key]
+        if flows := list(filter(None, map(_flow_said, [text, *renamed * is_header]))):
+            found[line] = max(flows, key=lambda flow: flow != "drawn")
     return found
+
+
+def _flow_said(text: str) -> words.Flow | None:
+    if words.flow_of(text) in words.FED_IN and "exported" not in text.lower():
+        return words.flow_of(text)
+    return "drawn" if text in words.FROM_GRID or text in words.USE else None
+
+
+def _flows(
+    rows: pl.DataFrame,
+    headings: dict[int, words.Flow],
+    key: str,
+    table: DataTable,
+    request: Request,
+) -> NDArray[np.str_]:
+    # The first heading is above the header, or in it, and counts only where others follow.
+    above = filter(None, map(_flow_said, [table.names[key], *table.preamble[-1:]]))
+    flows = [next(above, "drawn") if "drawn" in headings.values() else "drawn", *headings.values()]
+    if set(flows) != {"drawn"}:
+        request.assume("rows under a heading of export or generation are not drawn from the grid")
+    return np.array(flows)[np.searchsorted(list(headings), rows[LINE].to_numpy())]
+
+
+def _first_table(rows: pl.DataFrame, header_lines: list[int], times: TimeColumns) -> pl.DataFrame:
+    """Under a header that the user named, a later table may add times but not repeat them."""
+    numbered = rows.with_columns(table=np.searchsorted(header_lines, rows[LINE].to_numpy()))
+    is_first = pl.col("table") == pl.col("table").min().over(times.when.columns())
+    return numbered.filter(is_first).drop("table")
 
 
 def _check_widths(rows: pl.DataFrame, table: DataTable, request: Request) -> None:
@@ -174,10 +212,11 @@ def _date_order(stamps: dict[str, Stamp], request: Request) -> DateOrder:
             return order
     example = quoted(min(doubtful).split()[0])
     cause = f"dates such as {example} may have" if possible else "its dates disagree on having"
-    raise request.error(
+    request.ask(
         f"{cause} the day or the month first; give {request.option('date_order', 'dmy')} or"
         f" {request.option('date_order', 'mdy')}"
     )
+    return "dmy"
 
 
 def _neighbours(days: set[int | None]) -> int:

@@ -34,6 +34,7 @@ class Timeline:
     length_s: IntArray  # 0 where the file does not say
     marks_end: bool
     zone: str
+    marks_changes: bool  # the header says that a row is written when its value changes
 
     def instants_of(self, rows: IntArray) -> IntArray:
         """One series' instants: its order tells the repeated hour's first pass from its second."""
@@ -50,15 +51,14 @@ class Timeline:
         return instants
 
 
-def file_zone(times: TimeColumns, timezone: str, request: Request) -> zoneinfo.ZoneInfo:
-    return time_zone(request.options.file_timezone or times.zone or timezone)
+def file_zone(times: TimeColumns, request: Request) -> zoneinfo.ZoneInfo:
+    return time_zone(request.options.file_timezone or times.zone or request.timezone)
 
 
 def build_timeline(
     excerpt: Excerpt,
     times: TimeColumns,
     filled: BoolArray,
-    timezone: str,
     request: Request,
     *,
     follows_use: bool,
@@ -67,7 +67,7 @@ def build_timeline(
 
     With `follows_use`, a row's register was read after the use in that row.
     """
-    zone = file_zone(times, timezone, request)
+    zone = file_zone(times, request)
     written = read_written(excerpt.rows, times.when, excerpt.order)
     if times.when.period:
         written, marks_end = _with_periods(written, excerpt, times.when.period, request), False
@@ -78,7 +78,7 @@ def build_timeline(
             written, ran_to_midnight = written._replace(wall_s=wall_s), True
         is_ranged = bool(written.length_s.any()) or times.until is not None
         marks_end = not is_ranged and _marks_end(
-            excerpt, times, ran_to_midnight, follows_use, timezone, request
+            excerpt, times, ran_to_midnight, follows_use, request
         )
     dated = written.wall_s != UNKNOWN
     _note_zone(written.offset_s[dated], times, zone, request)
@@ -93,7 +93,8 @@ def build_timeline(
         length_s = lengths(written, read_written(excerpt.rows, times.until, excerpt.order))
     if length_s.any():
         length_s = _trusted_lengths(written, length_s, zone)
-    return Timeline(written.wall_s, dated, instants, length_s, marks_end, zone.key)
+    marks_changes = excerpt.table.names[times.when.date] in words.CHANGE
+    return Timeline(written.wall_s, dated, instants, length_s, marks_end, zone.key, marks_changes)
 
 
 def _trusted_lengths(written: Written, length_s: IntArray, zone: zoneinfo.ZoneInfo) -> IntArray:
@@ -149,7 +150,6 @@ def _marks_end(
     times: TimeColumns,
     ran_to_midnight: bool,
     follows_use: bool,
-    timezone: str,
     request: Request,
 ) -> bool:
     name = excerpt.table.names[times.when.columns()[-1]]
@@ -163,9 +163,11 @@ def _marks_end(
     step_s = int(np.median(np.diff(walls))) if len(walls) > 1 else 0
     ends = read_written(excerpt.ends, times.when, excerpt.order)
     clocks = [(np.sort(ends.wall_s) % DAY_S).tolist()]
-    instants = np.sort(resolve(ends, file_zone(times, timezone, request)).early_s)
+    instants = np.sort(resolve(ends, file_zone(times, request)).early_s)
     if (ends.wall_s != UNKNOWN).all():
-        local = [dt.datetime.fromtimestamp(s, time_zone(timezone)) for s in instants.tolist()]
+        local = [
+            dt.datetime.fromtimestamp(s, time_zone(request.timezone)) for s in instants.tolist()
+        ]
         clocks.append([3600 * moment.hour + 60 * moment.minute for moment in local])
     other = request.option("stamps", "start")
     if not any(sorted(pair) == [0, DAY_S - step_s] for pair in clocks):
@@ -183,7 +185,7 @@ def _marks_end(
             )
             return True
         if step_s >= 300 and (clocks[0] == [0, step_s] or clocks[-1][0] == step_s):
-            raise request.error(
+            request.ask(
                 f"{quoted(name)} may mark the start or the end of each interval, as a day's first"
                 f" time is one interval after midnight; give {other} or"
                 f" {request.option('stamps', 'end')}"
@@ -235,5 +237,5 @@ def _note_zone(
     else:
         request.assume(
             f"times are on the clock of {zone.key}; if not, give"
-            f" {request.option('file_timezone', 'ZONE')}"
+            f" {request.option('file_timezone', 'UTC')} or the zone that applies"
         )

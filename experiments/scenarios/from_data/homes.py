@@ -67,7 +67,7 @@ def _series_by_home(day: Day, source: Source) -> dict[str, list[str]]:
         if len(names) > 1 and not all(register in words.TARIFF for register in registers):
             raise source.request.error(
                 f"a home has the series {words.listed(registers)}, which may overlap; give"
-                f" {source.request.option('column', 'NAME')}"
+                f" {source.request.option('column', registers[0])} or another"
             )
     return by_home
 

@@ -15,7 +15,7 @@ from shared.schema import parse_table, quoted
 
 MAX_FILES = 20_000
 # How a message tells a scenario's author to give an option. `init` has a spelling of its own.
-IN_A_SCENARIO = '{key} = "{value}" under [TABLE]'
+IN_A_SCENARIO = "{key} = {literal} under [TABLE]"
 
 
 class _FileTable(ReadOptions, frozen=True, kw_only=True):

@@ -20,7 +20,7 @@ from shared.horizon import time_zone
 from shared.schema import quoted, suggestion
 from shared.storage.documents import Document
 
-SPELLING = "--set TABLE.{key}={value}"
+SPELLING = "--set TABLE.{key}={word}"
 TABLES = ("horizon", "retailer", *KINDS, "flexibility", "generate")
 
 _ANY_DAY = dt.date(2000, 1, 3)
@@ -43,7 +43,7 @@ def parse_settings(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
         if table not in TABLES:
             raise InputError(f"--set: unknown table {quoted(table)}; {suggestion(table, TABLES)}")
         try:
-            is_text = key in ReadOptions.__struct_fields__
+            is_text = key in ReadOptions.__struct_fields__ and key != "header_row"
             value = text if is_text else tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
             value = text

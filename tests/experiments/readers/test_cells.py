@@ -88,7 +88,7 @@ def test_what_is_no_number(text):
         ("öre/kWh", "price", 0.01, "kr"),
         ("Reactive (kVArh)", "other", 1, ""),
         ("gCO2/kWh", "other", 1, ""),
-        ("Cost (EUR)", "other", 1, ""),
+        ("Cost (EUR)", "money", 1, ""),
     ],
 )
 def test_units(text, measure, scale, currency):

@@ -138,11 +138,10 @@ def test_export_under_a_heading_of_its_own(saved):
     assert only(read(saved(drawn + given), DAY)) == KWH
 
 
-def test_export_is_refused_even_by_name_and_net_export_draws_nothing(saved):
+def test_net_export_draws_nothing_and_a_name_overrules_the_direction(saved):
     text = table("start,Net kWh,Solar kWh", lambda s: f"{s.start:%F %R},{s.kwh - 0.3:.3f},1", SLOTS)
     assert only(read(saved(text), DAY)) == approx([max(kwh - 0.3, 0) for kwh in KWH])
-    with pytest.raises(InputError, match="generation or export"):
-        read(saved(text), DAY, column="solar")
+    assert only(read(saved(text), DAY, column="solar")) == [1] * 24
 
 
 def test_a_register_that_is_reset_leaves_a_gap(saved):

@@ -118,7 +118,7 @@ def test_charging_sessions(saved):
         ("", "is empty"),
         ("home,tariff,count\nA1,Std,24158\nA2,ToU,35469\n", 'no.* date.*"home", "tariff"'),
         ("date,kWh\n2024-05-14,3.2\n2024-05-15,4.2\n", "no column has times of day"),
-        ("<?xml version='1.0'?><feed/>", "is not CSV, TSV, JSON or a workbook"),
+        ("<?xml version='1.0'?><feed/>", 'is XML of the type "feed"'),
         ('{"data": [{"time": 1},\n]}', "line [12].*not valid JSON"),
         (json.dumps([[[[{"a": 1}]]]]).replace("[[", "[" * 20).replace("]]", "]" * 20), "32 levels"),
         ("[" * 100_000, "32 levels"),

@@ -92,7 +92,9 @@ def test_a_total_beside_its_parts_is_not_counted_twice(tmp_path):
     header = "start,Import kWh,Import T1 kWh"
     text = table(header, lambda s: f"{s.start:%F %R},{s.kwh},0.01", HOMES["a"])
     (tmp_path / "one.csv").write_text(text)
-    with pytest.raises(InputError, match=r'may overlap; give column = "NAME" under \[readings\]'):
+    with pytest.raises(
+        InputError, match=r'may overlap; give column = "Import kWh" under \[readings\]'
+    ):
         load_scenario(write_scenario(tmp_path, readings={"file": "one.csv"}))
 
 

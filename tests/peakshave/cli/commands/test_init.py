@@ -77,7 +77,7 @@ def test_a_scenario_is_replaced_only_on_request(tmp_path):
 def test_a_doubt_names_the_setting_that_init_takes(tmp_path):
     path = tmp_path / "prices.csv"
     path.write_text(path.read_text().replace("EUR/MWh", "price"))
-    with pytest.raises(InputError, match=r"--set prices\.unit=GBP/MWh"):
+    with pytest.raises(InputError, match=r"--set prices\.unit=EUR/MWh"):
         init(*FILES)
     init(*FILES, "--set", "prices.unit=GBP/MWh")
     assert load_scenario("scenario.toml").market.currency == "GBP"
