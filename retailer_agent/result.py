@@ -3,6 +3,7 @@
 import io
 import os
 import platform
+import tempfile
 import zipfile
 from dataclasses import dataclass
 from importlib import metadata
@@ -15,6 +16,7 @@ import numpy as np
 
 from retailer_agent.market import Accounts, Market, parse_market
 from retailer_agent.negotiation import RoundRecord, SearchOptions
+from retailer_agent.panel import Asked
 from retailer_agent.rounds import Deal
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -58,6 +60,8 @@ class Result(Accounts, frozen=True, kw_only=True, omit_defaults=False):
     versions: dict[str, str]
     history: list[RoundRecord]
     timing: list[RoundTiming]
+    asked: list[Asked] = msgspec.field(default_factory=list)  # empty without a panel
+    responders: list[str] = msgspec.field(default_factory=list)
 
     @property
     def market(self) -> Market:
@@ -77,6 +81,15 @@ class Record:
         text = msgspec.json.format(msgspec.json.encode(self.result), indent=1) + b"\n"
         write_atomically(folder / RESULT_FILE, text)
         write_atomically(folder / LATENCIES_FILE, packed.getvalue())
+
+
+def make_folder(folder: Path) -> None:
+    """Call this before the work, so that a bad path costs no negotiation."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold results: {error.strerror}; change --out") from None
 
 
 def record_deal(

@@ -57,6 +57,7 @@ def load_scenario(
     need_households: bool = True,
     need_retailer: bool = True,
     allow_empty: bool = False,
+    best_effort: bool = False,
 ) -> Scenario:
     """Read a `.toml` or `.json` file, a built-in name or the same tables as a dict.
 
@@ -78,6 +79,7 @@ def load_scenario(
         need_households=need_households,
         need_retailer=need_retailer,
         allow_empty=allow_empty,
+        best_effort=best_effort,
     )
     for warning in scenario.warnings:
         ensure_logging()
@@ -107,12 +109,13 @@ def scenario_from_document(
     need_households: bool = True,
     need_retailer: bool = True,
     allow_empty: bool = False,
+    best_effort: bool = False,
 ) -> Scenario:
     """Check a scenario's tables. Errors start with `name`; files that it names are under `base`.
 
     `meters` sizes a generated scenario and scales the market to match. Without `need_households`
     none is read or made; with `allow_empty` there may be none. Without `need_retailer` a missing
-    `[retailer]` gives an empty market.
+    `[retailer]` gives an empty market. With `best_effort` a home that cannot be served is kept.
     """
     _check_format(document, name)
     document = in_season(document, name)
@@ -148,7 +151,7 @@ def scenario_from_document(
                 f"{name}: has no households; add [[households]], [readings] or [generate]"
             )
         households = parse_households(
-            document["households"], horizon, name, habit_price=habit_price
+            document["households"], horizon, name, habit_price=habit_price, best_effort=best_effort
         )
         if meters not in (None, len(households)):
             raise InputError(

@@ -1,6 +1,7 @@
 """Changing a scenario's values by dotted key, before it is checked."""
 
 import contextlib
+import tomllib
 from collections.abc import Mapping
 
 from meter_agent.model.household import parse_households
@@ -10,6 +11,25 @@ from shared.horizon import Horizon, parse_horizon
 from shared.resampling import resample_mean
 from shared.schema import per_slot, quoted
 from shared.storage.documents import Document
+
+
+def parse_override(text: str) -> tuple[str, object]:
+    """Read `KEY=VALUE` from a command line."""
+    key, equals, word = (part.strip() for part in text.partition("="))
+    if not (key and equals and word):
+        raise InputError(f"--set {quoted(text)}: write a key and a value, as generate.seed=2")
+    return key, typed_value(word)
+
+
+def typed_value(word: str) -> object:
+    """A value as TOML writes it, except that text needs no quotes and `none` removes the key."""
+    if word.lower() == "none":
+        return None
+    with contextlib.suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {word}")["value"]
+    with contextlib.suppress(ValueError):
+        return float(word)  # TOML has no ".5"
+    return word
 
 
 def overridden(
@@ -80,11 +100,9 @@ def _carried_profile(raw: object, old: Horizon, new: Horizon, place: str) -> obj
 
 
 def _carried_households(raw: object, old: Horizon, new: Horizon, name: str) -> object:
-    homes = None
-    # Homes that do not fit the old horizon are judged on the new one, as they are written.
-    with contextlib.suppress(InputError):
-        homes = parse_households(raw, old, name)
+    """Whether they can be served is judged later, on the new horizon."""
     try:
-        return raw if homes is None else [home.on(new).table() for home in homes]
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        homes = parse_households(raw, old, name, best_effort=True)
+    except InputError:
+        return raw  # they may be written for the new horizon
+    return [home.on(new).table() for home in homes]

@@ -193,3 +193,10 @@ def test_summer_brings_its_own_date_and_prices_unless_they_are_overridden():
     assert june.market.wholesale[26] < winter.market.wholesale[26] / 2
     own = load_scenario("suburb", overrides=summer | {"retailer.wholesale": 0.07})
     assert set(own.market.wholesale) == {0.07}
+
+
+def test_a_habit_home_follows_another_horizon_too():
+    homes = [{"id": "a", "controller": "habit", "background_kwh": [1] * 24}]
+    halves = {"horizon.slots": 48, "horizon.slot_minutes": 30}
+    (home,) = load_scenario(DOCUMENT | {"households": homes}, overrides=halves).households
+    assert (home.background_kwh.sum(), home.habit_price) == (24, pytest.approx(0.2))
