@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 
@@ -58,7 +59,7 @@ def _readable(request: Request) -> Iterator[None]:
 
 
 def _leaves(
-    name: str, column: pl.Expr, dtype: pl.DataType, depth: int, request: Request
+    name: str, column: pl.Expr, dtype: Any, depth: int, request: Request
 ) -> Iterator[tuple[str, pl.Expr]]:
     """A column as text, or each field of a struct. Lists and bytes are no table's cells."""
     check_depth(depth, request)

@@ -45,7 +45,7 @@ class _Intervals(NamedTuple):
         return _Intervals(self.start_s[kept], self.end_s[kept], self.amounts[kept], self.rows[kept])
 
     def joined(self, other: "_Intervals") -> "_Intervals":
-        both = _Intervals(*map(np.concatenate, zip(self, other, strict=True)))
+        both = self._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
         return both.where(np.argsort(both.start_s, kind="stable"))
 
 

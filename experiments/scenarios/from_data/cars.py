@@ -1,6 +1,5 @@
 """Giving homes cars: from real charging sessions, or from the plain settings."""
 
-import hashlib
 import math
 import random
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from dataclasses import replace
 
 from experiments.readers.series.sessions import Session
 from experiments.scenarios.from_data.flexibility import Flexibility
+from experiments.scenarios.from_data.owners import Owners
 from meter_agent.model.appliances import Shiftable
 from meter_agent.model.windows import Window
 from shared.horizon import DAY_MINUTES, Horizon
@@ -16,24 +16,31 @@ _ON_TOP = "Their charging comes on top of the readings."
 
 
 def cars_for(
-    ids: Sequence[str], sessions: Sequence[Session] | None, terms: Flexibility, horizon: Horizon
+    ids: Sequence[str],
+    sessions: Sequence[Session] | None,
+    terms: Flexibility,
+    choice: Owners,
+    horizon: Horizon,
 ) -> tuple[dict[str, list[Shiftable]], list[str]]:
     """Each home's cars, and what that assumes. With no `car_share`, each session is one car."""
-    # Ranked by id, so that a home keeps its car from day to day and as the share grows.
-    owners = sorted(ids, key=lambda uid: hashlib.sha256(f"{terms.seed} {uid}".encode()).digest())
-    if terms.car_share is not None:
-        owners = owners[: math.floor(terms.car_share * len(ids) + 0.5)]
+    if sessions is None and not terms.car_share:
+        return {}, []
+    owners = choice.among(ids, 1.0 if terms.car_share is None else terms.car_share, terms.seed)
+    if not owners:
+        enough = math.ceil(100 / len(ids)) / 100
+        return {}, [
+            f"No car charges, as a car_share of {terms.car_share:g} rounds to no home."
+            f" With flexibility.car_share = {enough:g}, one has a car."
+        ]
     if sessions is None:
-        if not terms.car_share or not owners:
-            return {}, []
         car = Shiftable("car", terms.car_kwh, terms.charger_kw, terms.car_window)
         return {uid: [car] for uid in owners}, [
             f"{len(owners):,} of {len(ids):,} homes are assumed to charge a car by"
             f" {terms.car_kwh:g} kWh in {terms.car_window}, at up to {terms.charger_kw:g} kW."
             f" {_ON_TOP}"
         ]
-    if not sessions or not owners:
-        return {}, ["No car charges on this day."]
+    if not sessions:
+        return {}, ["No car charges, as no session in the file starts on this day."]
     cars = [car_of(session, terms, horizon) for session in sessions]
     random.Random(terms.seed).shuffle(cars)
     count = len(cars) if terms.car_share is None else len(owners)

@@ -12,8 +12,10 @@ from experiments.readers.options import Kind
 from experiments.readers.series.sessions import Session
 from experiments.scenarios.from_data import DATA_TABLES
 from experiments.scenarios.from_data.cars import car_of, cars_for, session_assumptions
+from experiments.scenarios.from_data.equipment import equipped
 from experiments.scenarios.from_data.flexibility import Flexibility, parse_flexibility
 from experiments.scenarios.from_data.homes import read_homes
+from experiments.scenarios.from_data.owners import Owners
 from experiments.scenarios.from_data.sources import IN_A_SCENARIO, Source, sources_of
 from meter_agent.model.household import Household
 from shared.errors import InputError
@@ -34,6 +36,7 @@ class DataScenario:
         self, document: Document, name: str, base: Path, spelling: str = IN_A_SCENARIO
     ) -> None:
         self.document, self._name, self._base, self._spelling = document, name, base, spelling
+        self._owners = Owners()
         if "horizon" not in document:
             raise InputError(f"{name}: the [horizon] table is missing; add it")
         self.horizon = parse_horizon(document["horizon"], name)
@@ -116,20 +119,37 @@ class DataScenario:
         raw, retailer = self.document.get("flexibility", {}), self.document.get("retailer")
         terms = parse_flexibility(raw, retailer, horizon, self._name)
         sessions = self._sessions(horizon, assumed)
-        if not self.sources["readings"]:
-            return self._cars_alone(sessions or [], terms, horizon, assumed)
+        if self.sources["readings"]:
+            households, ids = self._metered(sessions, terms, horizon, assumed)
+        else:
+            households = self._cars_alone(sessions or [], terms, horizon, assumed)
+            ids = [home.id for home in households]
+        households, about_equipment = equipped(households, ids, terms, self._owners)
+        assumed[:0] = about_equipment
+        return households
+
+    def _metered(
+        self,
+        sessions: list[Session] | None,
+        terms: Flexibility,
+        horizon: Horizon,
+        assumed: list[str],
+    ) -> tuple[list[Household], list[str]]:
+        """The homes of the readings, and their ids with those of the homes left out."""
         homes = read_homes(self.sources["readings"], horizon)
         if homes.left_out:
             ensure_logging()
             _log.warning(homes.assumptions[-1], date=str(horizon.date))
-        cars, about_cars = cars_for(list(homes.readings_kwh), sessions, terms, horizon)
+        cars, about_cars = cars_for(list(homes.energy), sessions, terms, self._owners, horizon)
         assumed[:0] = terms.assumptions() + about_cars + homes.assumptions
         households = []
-        for uid, readings_kwh in homes.readings_kwh.items():
-            background_kwh, elastic = terms.split(readings_kwh, horizon)
-            shiftable = tuple(cars.get(uid, ()))
-            households.append(Household(uid, horizon, None, background_kwh, (*elastic,), shiftable))
-        return households
+        for uid, energy in homes.energy.items():
+            background_kwh, elastic = terms.split(energy.use_kwh, horizon)
+            devices = tuple(elastic), tuple(cars.get(uid, ()))
+            households.append(
+                Household(uid, horizon, None, background_kwh, *devices, solar_kwh=energy.solar_kwh)
+            )
+        return households, homes.all_ids
 
     def _sessions(self, horizon: Horizon, assumed: list[str]) -> list[Session] | None:
         if not self.sources["sessions"]:

@@ -19,14 +19,22 @@ _DISPENSABLE = 0.8
 _HEADROOM = 4.0
 _LEAST_OFFSET_KWH = 1e-6
 
+_Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
+
 
 class _FlexibilityTable(msgspec.Struct):
     elasticity: Annotated[float, msgspec.Meta(ge=-1, le=0)] = 0.0
     flat_price: Annotated[float, msgspec.Meta(gt=0)] | None = None
-    car_share: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
+    car_share: _Share | None = None
     car_kwh: Annotated[float, msgspec.Meta(ge=0)] = 8.0
     car_window: Any = ("18:00", "07:00")
     charger_kw: Annotated[float, msgspec.Meta(gt=0, le=MAX_KW)] = 7.2
+    solar_share: _Share = 0.0
+    battery_share: _Share = 0.0
+    heat_pump_share: _Share = 0.0
+    outdoor_c: Annotated[float, msgspec.Meta(ge=-40, le=45)] | None = None
+    cheapest_share: _Share = 0.0
+    habit_share: _Share = 0.0
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
 
 
@@ -38,7 +46,18 @@ class Flexibility:
     car_kwh: float
     car_window: Window
     charger_kw: float
+    solar_share: float
+    battery_share: float
+    heat_pump_share: float
+    outdoor_c: float | None
+    cheapest_share: float
+    habit_share: float
     seed: int
+
+    @property
+    def adds_equipment(self) -> bool:
+        devices = (self.solar_share, self.battery_share, self.heat_pump_share)
+        return any((*devices, self.cheapest_share, self.habit_share))
 
     def split(self, readings_kwh: FloatArray, horizon: Horizon) -> tuple[FloatArray, list[Elastic]]:
         """Background load and an elastic appliance that add up to the readings at the flat price.
@@ -75,6 +94,8 @@ def parse_flexibility(raw: object, retailer: object, horizon: Horizon, name: str
             f"{place}: elasticity needs the price per kWh that homes paid for their readings;"
             " add flat_price here, or revenue_neutral_to under [retailer]"
         )
+    if table.cheapest_share + table.habit_share > 1 + 1e-9:
+        raise InputError(f"{place}: cheapest_share and habit_share add up to over 1; lower one")
     window = parse_window(table.car_window, horizon, f"{place}: car_window")
     values: dict[str, Any] = msgspec.structs.asdict(table)
     values.update(flat_price=flat_price, car_window=window)

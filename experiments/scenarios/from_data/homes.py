@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from experiments.readers.cells import words
-from experiments.readers.datafile import Day, DayError
+from experiments.readers.datafile import Day, DayError, FedIn
+from experiments.scenarios.from_data.solar import HomeEnergy, home_energy
 from experiments.scenarios.from_data.sources import Source
 from shared.arrays import FloatArray
 from shared.horizon import Horizon
@@ -16,45 +20,78 @@ from shared.resampling import resample_energy
 
 @dataclass
 class HomeReadings:
-    readings_kwh: dict[str, FloatArray] = field(default_factory=dict)
+    energy: dict[str, HomeEnergy] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
 
+    @property
+    def all_ids(self) -> list[str]:
+        return [*self.energy, *(free_id(name, self.energy) for name in self.left_out)]
+
 
 def read_homes(sources: Sequence[Source], horizon: Horizon) -> HomeReadings:
-    """A home with a gap in any of its registers is left out, and named."""
+    """A home with a gap in any of the registers that it draws by is left out, and named."""
     homes, failures = HomeReadings(), []
     for source in sources:
         try:
             day = source.day(horizon)
         except DayError as failure:
             failures.append(failure)
-            homes.left_out.append(source.name)
+            homes.left_out.append(source.request.path.stem)
             continue
+        fed_in, notes = _fed_in_by_home(day, source)
         for home, names in _series_by_home(day, source).items():
             if gaps := [name for name in names if name in day.gaps]:
                 homes.left_out.append(home)
                 cause = f"{words.listed(gaps[:1])} {day.gaps[gaps[0]]}"
                 failures.append(DayError(f"{source.request.path}: {cause}"))
                 continue
-            total_kwh = sum((day.series[name] for name in names[1:]), day.series[names[0]])
-            uid = free_id(home, homes.readings_kwh)
-            homes.readings_kwh[uid] = resample_energy(total_kwh, day.horizon, horizon)
+            owner = day.owners[names[0]]
+            drawn_kwh = np.sum([day.series[name] for name in names], axis=0)
+            export_kwh, generation_kwh = (fed_in.get((owner.home, flow)) for flow in words.FED_IN)
+            metering = source.metering or ("net" if owner.is_net else None)
+            use_kwh, solar_kwh, about = home_energy(drawn_kwh, export_kwh, generation_kwh, metering)
+            homes.energy[free_id(home, homes.energy)] = HomeEnergy(
+                resample_energy(use_kwh, day.horizon, horizon),
+                None if solar_kwh is None else resample_energy(solar_kwh, day.horizon, horizon),
+                about,
+            )
         if len(homes.assumptions) < 5:
-            homes.assumptions += source.assumptions(day)
+            homes.assumptions += source.assumptions(day) + notes[:1]
         if day.horizon.slot_minutes > horizon.slot_minutes:
             spread = (
                 f"Readings of {day.horizon.slot_minutes} minutes are shared evenly among slots."
             )
             homes.assumptions += [spread] * (spread not in homes.assumptions)
-    if failures and not homes.readings_kwh:
+    if failures and not homes.energy:
         raise failures[0]
+    for about, count in Counter(energy.assumption for energy in homes.energy.values()).items():
+        homes.assumptions += [f"{count:,} of {len(homes.energy):,} homes {about}."] * bool(about)
     if homes.left_out:
         homes.assumptions.append(
-            f"{len(homes.left_out):,} of {len(homes.left_out) + len(homes.readings_kwh):,} homes"
+            f"{len(homes.left_out):,} of {len(homes.left_out) + len(homes.energy):,} homes"
             f" are left out for gaps in their readings: {words.listed(homes.left_out)}."
         )
     return homes
+
+
+def _fed_in_by_home(
+    day: Day, source: Source
+) -> tuple[dict[tuple[str | None, words.Flow], FloatArray], list[str]]:
+    """Each home's export and generation, and a sentence for each that cannot be added up."""
+    grouped: dict[tuple[str | None, words.Flow], list[FedIn]] = {}
+    for fed in day.fed_in:
+        grouped.setdefault((fed.owner.home, fed.flow), []).append(fed)
+    totals, notes = {}, []
+    for (home, flow), parts in grouped.items():
+        registers = [part.owner.register for part in parts]
+        are_numbered = len({re.sub(r"\d+", "", register) for register in registers}) == 1
+        if are_numbered or all(register in words.TARIFF for register in registers):
+            totals[home, flow] = np.sum([part.kwh for part in parts], axis=0)
+        else:
+            overlap = f"{words.listed(registers)} may overlap"
+            notes.append(f"In {source.name}, {flow} is left out, as {overlap}.")
+    return totals, notes
 
 
 def _series_by_home(day: Day, source: Source) -> dict[str, list[str]]:

@@ -4,9 +4,13 @@ import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Annotated
+
+import msgspec
 
 from experiments.readers.datafile import DataFile, Day
 from experiments.readers.options import Kind, ReadOptions, Request
+from experiments.scenarios.from_data.solar import Metering
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon, time_zone
@@ -24,6 +28,22 @@ class _FileTable(ReadOptions, frozen=True, kw_only=True):
     timezone: str | None = None
 
 
+class _ReadingsTable(_FileTable, frozen=True, kw_only=True):
+    metering: Metering | None = None
+
+
+class _PricesTable(_FileTable, frozen=True, kw_only=True):
+    fees_per_kwh: float = 0.0
+    vat: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
+
+
+_TABLES: dict[Kind, type[_FileTable]] = {
+    "readings": _ReadingsTable,
+    "prices": _PricesTable,
+    "sessions": _FileTable,
+}
+
+
 @dataclass
 class Source:
     """One file. `shift` leads from the scenario's day to the file's day that stands for it."""
@@ -31,6 +51,9 @@ class Source:
     request: Request
     timezone: str
     shift: dt.timedelta
+    metering: Metering | None = None
+    fees_per_kwh: float = 0.0
+    vat: float = 0.0
 
     @cached_property
     def file(self) -> DataFile:
@@ -48,12 +71,16 @@ class Source:
         return self.file.day(horizon.date + self.shift)
 
     def prices(self, day: Day, horizon: Horizon) -> FloatArray:
+        """What a kWh costs in each slot, with fees and then VAT."""
         (prices,) = day.series.values()
-        return resample_mean(prices, day.horizon, horizon).round(9)
+        with_fees = resample_mean(prices, day.horizon, horizon) + self.fees_per_kwh
+        return (with_fees * (1 + self.vat)).round(9)
 
     def assumptions(self, day: Day) -> list[str]:
         moved = [f"its {day.horizon.date} stands for the day priced"] if self.shift else []
-        guesses = moved + [guess.partition("; ")[0] for guess in day.assumed]
+        added = f"each price gets {self.fees_per_kwh:g} in fees and then {self.vat:.1%} VAT"
+        guesses = moved + [added] * bool(self.fees_per_kwh or self.vat)
+        guesses += [guess.partition("; ")[0] for guess in day.assumed]
         return [f"In {self.name}, {'; '.join(guesses)}."] if guesses else []
 
 
@@ -65,8 +92,10 @@ def sources_of(
     found = []
     for entry in raw if isinstance(raw, list) and raw else [raw]:
         place = f"{name}: {kind}"
-        table = parse_table(entry, _FileTable, place)
+        table = parse_table(entry, _TABLES[kind], place)
         options = ReadOptions(**{key: getattr(table, key) for key in ReadOptions.__struct_fields__})
+        own_keys = table.__struct_fields__[len(_FileTable.__struct_fields__) :]
+        own = {key: getattr(table, key) for key in own_keys}
         timezone = table.timezone or horizon.timezone
         try:
             time_zone(timezone)
@@ -75,7 +104,7 @@ def sources_of(
         shift = (table.date or horizon.date) - horizon.date
         for path in paths_of(table.file, base, place):
             request = Request(path, options, kind, spelling.replace("TABLE", kind))
-            found.append(Source(request, timezone, shift))
+            found.append(Source(request, timezone, shift, **own))
     if len(found) > (MAX_FILES if kind == "readings" else 1):
         limit = f"{MAX_FILES:,} files" if kind == "readings" else "one file"
         raise InputError(f"{name}: {kind} names {len(found):,} files, and the limit is {limit}")

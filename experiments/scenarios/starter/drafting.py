@@ -1,35 +1,40 @@
 """Drafting a scenario that suits a user's files: its day, its slots, its prices and its costs."""
 
 import datetime as dt
-import math
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.readers.cells.regions import likely_currency
 from experiments.readers.datafile import DayError
 from experiments.readers.day_choice import latest_whole_day, shared_dates
-from experiments.readers.options import ReadOptions
+from experiments.readers.options import OpenQuestions, ReadOptions
 from experiments.scenarios.from_data.expansion import KINDS, DataScenario
 from experiments.scenarios.from_data.sources import Source
-from experiments.scenarios.loading import scenario_from_document
+from experiments.scenarios.loading import Scenario, scenario_from_document
+from experiments.scenarios.starter import tariff
 from shared.errors import InputError
 from shared.horizon import time_zone
-from shared.schema import quoted, suggestion
+from shared.schema import MAX_MAGNITUDE, quoted, suggestion
 from shared.storage.documents import Document
 
 SPELLING = "--set TABLE.{key}={word}"
 TABLES = ("horizon", "retailer", *KINDS, "flexibility", "generate")
 
 _ANY_DAY = dt.date(2000, 1, 3)
-# A household's tariff also pays for the network, taxes and the retailer.
-_MARKUP = 2.5
-_FLAT_PRICE_WITHOUT_A_MARKET = 0.25
-_CURRENCIES = (("Europe/London", "GBP"), ("Europe/", "EUR"), ("Australia/", "AUD"))
-# At the mean load, one more kWh adds this part of the flat price to the network's cost.
-_MARGINAL_COST_SHARE = 1 / 3
+_NO_CARS = (
+    "No car charges, as readings do not show which use is a car's. Without cars, batteries or heat"
+    " pumps, prices can move little. Add --sessions FILE, or --set flexibility.car_share=0.3."
+)
+
+
+class Draft(NamedTuple):
+    document: Document
+    assumptions: list[str]
+    warnings: list[str]
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -37,7 +42,7 @@ def parse_settings(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
     for setting in settings:
         dotted, equals, text = setting.partition("=")
-        table, dot, key = dotted.strip().partition(".")
+        table, dot, key = dotted.strip().replace("-", "_").partition(".")
         if not (equals and dot and key.isidentifier() and key.isascii()):
             raise InputError(f"--set {quoted(setting)}: write it as prices.unit=EUR/MWh")
         if table not in TABLES:
@@ -57,7 +62,7 @@ def draft_scenario(
     date: dt.date | None,
     settings: dict[str, dict[str, Any]],
     name: str,
-) -> tuple[Document, list[str]]:
+) -> Draft:
     """A checked scenario for `files`, listed by table, and what running it will assume."""
     time_zone(timezone)
     horizon = {"date": date or _ANY_DAY, "timezone": timezone} | settings.get("horizon", {})
@@ -69,32 +74,39 @@ def draft_scenario(
             document[kind] = [{"file": file} | settings.get(kind, {}) for file in files[kind]]
     opened = DataScenario(document, name, Path(), SPELLING)
     horizon["date"] = opened.horizon.date
-    _choose_days(document, opened, is_free=horizon["date"] == _ANY_DAY)
-    horizon.setdefault("slot_minutes", _slot_minutes(document, opened))
+    try:
+        _choose_days(document, opened, is_free=horizon["date"] == _ANY_DAY)
+        horizon.setdefault("slot_minutes", _slot_minutes(document, opened))
+        flat_price, warnings = _guess_tariff(document, opened, settings.get("retailer", {}))
+        _guess_homes(document, flat_price, settings)
+        plain = DataScenario(document, name, Path(), SPELLING).with_files_of(opened).expanded()
+    except OpenQuestions as first:
+        raise OpenQuestions(_all_questions(opened) or str(first)) from None
+    scenario = scenario_from_document(plain, name=name, base=Path())
+    retailer, assumptions = document["retailer"], list(scenario.assumptions)
+    if any(home.can_export for home in scenario.households) and "export_price" not in retailer:
+        retailer["export_price"] = tariff.export_price(flat_price)
+        document["assumptions"].append("The price that homes get for export is a guess too.")
+        assumptions.insert(1, document["assumptions"][-1])
+    retailer.setdefault(
+        "cost_quadratic", tariff.cost_quadratic(flat_price, _mean_slot_kwh(scenario))
+    )
+    if files["readings"] and not files["sessions"] and not document["flexibility"]["car_share"]:
+        assumptions.append(_NO_CARS)
+    return Draft(document, assumptions, warnings + list(scenario.warnings))
 
-    has_homes = bool(files["readings"] or files["sessions"])
-    flat_price, currency = _flat_price(document, opened, settings)
-    document["retailer"] = _tariff(flat_price, currency) | settings.get("retailer", {})
-    if files["readings"]:
-        car_share = {"car_share": 0.25 if files["sessions"] else 0.0}
-        document["flexibility"] = {"elasticity": -0.1} | car_share
-    if not has_homes:
+
+def _guess_homes(
+    document: Document, flat_price: float, settings: dict[str, dict[str, Any]]
+) -> None:
+    if "readings" in document:
+        car_share = 0.25 if "sessions" in document else 0.0
+        document["flexibility"] = {"elasticity": -0.1, "car_share": car_share}
+    elif "sessions" not in document:
         document["generate"] = {"model": "neighbourhood", "meters": 200, "flat_price": flat_price}
     for table in ("flexibility", "generate"):
         if table in settings:
             document[table] = document.get(table, {}) | settings[table]
-    plain = DataScenario(document, name, Path(), SPELLING).with_files_of(opened).expanded()
-    scenario = scenario_from_document(plain, name=name, base=Path())
-    total_kwh = sum(
-        float(home.background_kwh.sum()) + sum(car.energy_kwh for car in home.shiftable)
-        for home in scenario.households
-    )
-    slope = _MARGINAL_COST_SHARE * flat_price / (2 * max(total_kwh / scenario.horizon.slots, 0.01))
-    document["retailer"].setdefault("cost_quadratic", _two_digits(slope))
-    document["assumptions"] = [
-        "The flat price, the price bounds and the network's cost are guesses that suit the data."
-    ]
-    return document, [*document["assumptions"], *scenario.assumptions]
 
 
 def _choose_days(document: Document, opened: DataScenario, *, is_free: bool) -> None:
@@ -146,30 +158,49 @@ def _day_of(kind: str, document: Document) -> dt.date:
     return date
 
 
-def _flat_price(
-    document: Document, opened: DataScenario, settings: dict[str, dict[str, Any]]
-) -> tuple[float, str]:
-    zone, price = str(opened.horizon.timezone), _FLAT_PRICE_WITHOUT_A_MARKET
-    currency = next((code for place, code in _CURRENCIES if zone.startswith(place)), "USD")
+def _guess_tariff(
+    document: Document, opened: DataScenario, given: dict[str, Any]
+) -> tuple[float, list[str]]:
+    """Write `[retailer]`, but for what depends on the homes. Gives the flat price and warnings."""
+    local = likely_currency(str(opened.horizon.timezone))
+    currency, wholesale, has_fees = local, np.zeros(1), False
     for source in opened.sources["prices"]:
         day = source.file.day(_day_of("prices", document))
-        (wholesale,) = day.series.values()
-        price = _two_digits(_MARKUP * float(np.abs(wholesale).mean())) or price
-        currency = day.currency or currency
-    given = settings.get("retailer", {}).get("revenue_neutral_to")
-    return float(given) if isinstance(given, (int, float)) and given > 0 else price, currency
+        wholesale, has_fees = source.prices(day, day.horizon), bool(source.fees_per_kwh)
+        currency = day.currency or local
+    currency = str(given.get("currency", currency))
+    usual = tariff.usual_price(currency.upper(), local)
+    flat_price = given.get("revenue_neutral_to")
+    is_guess = not isinstance(flat_price, (int, float)) or not 0 < flat_price <= MAX_MAGNITUDE
+    if flat_price is None or is_guess:
+        flat_price = tariff.guessed_flat_price(wholesale, usual, has_fees=has_fees)
+    document["retailer"] = tariff.retailer_table(flat_price, currency) | given
+    guesses = "The flat price, the price bounds" if is_guess else "The price bounds"
+    document["assumptions"] = [
+        f"{guesses}, the slope and the network's cost are guesses that suit the data."
+    ]
+    return flat_price, tariff.price_warnings(
+        flat_price, wholesale, usual, currency, is_guess=is_guess
+    )
 
 
-def _tariff(flat_price: float, currency: str) -> dict[str, Any]:
-    decimals = 2 - math.floor(math.log10(flat_price))
-    return {
-        "currency": currency,
-        "revenue_neutral_to": flat_price,
-        "price_min": round(flat_price / _MARKUP, decimals),
-        "price_max": round(flat_price * _MARKUP, decimals),
-        "price_tick": float(f"1e{-decimals}"),
-    }
+def _mean_slot_kwh(scenario: Scenario) -> float:
+    total_kwh = sum(
+        float(home.background_kwh.sum())
+        + sum(car.energy_kwh for car in home.shiftable)
+        + sum(float(store.usual_kwh(home.timeline).sum()) for store in home.thermal)
+        for home in scenario.households
+    )
+    return total_kwh / scenario.horizon.slots
 
 
-def _two_digits(value: float) -> float:
-    return float(f"{value:.2g}")
+def _all_questions(opened: DataScenario) -> str:
+    """What each table's first file leaves open, so that one more try is enough."""
+    messages = []
+    for sources in filter(None, opened.sources.values()):
+        try:
+            if dates := sources[0].file.dates():
+                sources[0].file.load(dates[len(dates) // 2], dates[len(dates) // 2])
+        except InputError as error:
+            messages.append(str(error))
+    return "\n".join(messages)

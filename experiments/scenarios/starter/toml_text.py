@@ -17,7 +17,7 @@ _OPENING = """\
 _ABOUT = {
     "assumptions": "Reports repeat these. Edit them as you put in your own figures.",
     "retailer": "Prices are per kWh. These are guesses that suit the data: put in your own.",
-    "readings": "What each home drew. `peakshave inspect` shows how a file is read.",
+    "readings": "What each home drew and fed in. `peakshave inspect` shows how a file is read.",
     "prices": "What the retailer pays for energy.",
     "sessions": "When cars are plugged in, and how much they take.",
     "flexibility": "What the files do not show. Reports mark all of it as assumed.",
@@ -25,6 +25,8 @@ _ABOUT = {
     "horizon.slot_minutes": "15, 30 or 60; resampling keeps the energy",
     "retailer.revenue_neutral_to": "today's flat price; today's use may not cost more",
     "retailer.price_tick": "the step between prices",
+    "retailer.price_slope": "each kW that a home draws adds this to its next kWh",
+    "retailer.export_price": "what a home gets for each kWh that it feeds in",
     "retailer.cost_quadratic": "the network's cost is this times a slot's total kWh, squared",
     "flexibility.elasticity": "at -0.1, a price 10% higher cuts use by about 1%",
     "flexibility.car_share": "of homes, from 0 to 1; cars come on top of the readings",
@@ -33,7 +35,12 @@ _ABOUT = {
 # Keys that a draft leaves at their defaults, shown so that they are easy to find.
 _SUGGESTED: dict[str, dict[str, Any]] = {
     "retailer": {"peak_charge_per_kw": 0.0, "ties": "spread"},
-    "flexibility": {"charger_kw": 7.2, "car_kwh": 8.0, "car_window": ["18:00", "07:00"]},
+    "prices": {"fees_per_kwh": 0.0, "vat": 0.0},
+    "flexibility": {
+        **{"charger_kw": 7.2, "car_kwh": 8.0, "car_window": ["18:00", "07:00"]},
+        **dict.fromkeys(["solar_share", "battery_share", "heat_pump_share"], 0.0),
+        **dict.fromkeys(["cheapest_share", "habit_share"], 0.0),
+    },
 }
 
 

@@ -27,11 +27,17 @@ from shared.errors import InputError
     help="The day to price.  [default: the latest that the files share]",
 )
 @click.option(
+    "--flat-price",
+    type=click.FloatRange(min=1e-6, max=1e6),
+    help="What homes pay for a kWh today, with fees and VAT, as 0.32.  [default: a guess]",
+)
+@click.option(
     "--set",
     "settings",
     metavar="TABLE.KEY=VALUE",
     multiple=True,
-    help="Any key of the scenario, as prices.unit=GBP/MWh or flexibility.car_share=0.3.",
+    help="Any key of the scenario, as flexibility.car_share=0.3, or any option of `inspect`, as"
+    " prices.unit=GBP/MWh or readings.time_column=Start.",
 )
 @click.option("--force", is_flag=True, help="Replace SCENARIO if it exists.")
 @click.option("--run", "then_run", is_flag=True, help="Go on to run it and write the report.")
@@ -43,6 +49,7 @@ def command(
     sessions: str | None,
     timezone: str,
     date: dt.date | None,
+    flat_price: float | None,
     settings: tuple[str, ...],
     force: bool,
     then_run: bool,
@@ -72,12 +79,15 @@ def command(
     }
     # The list of assumptions below says all that a warning would.
     configure_logging(LogSettings("error"))
-    document, assumed = draft_scenario(
-        files, timezone, date, parse_settings(settings), str(scenario)
-    )
+    tables = parse_settings(settings)
+    if flat_price is not None:
+        tables.setdefault("retailer", {})["revenue_neutral_to"] = flat_price
+    document, assumed, warnings = draft_scenario(files, timezone, date, tables, str(scenario))
     write_atomically(scenario, scenario_text(document, scenario.parent).encode())
     click.echo(f"Wrote {scenario} for {document['horizon']['date']}. It assumes:")
     click.echo("".join(f"- {line}\n" for line in assumed))
+    for warning in warnings:
+        click.echo(f"warning: {warning}\n", err=True)
     if not then_run:
         click.echo(f"Next: peakshave run {shlex.quote(str(scenario))}")
         return
