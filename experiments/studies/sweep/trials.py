@@ -3,13 +3,13 @@
 import hashlib
 import itertools
 import math
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from experiments.scenarios.loading import Scenario, load_scenario, scenario_path
+from experiments.scenarios.overrides import typed_value
 from experiments.studies.cluster import code_digest
 from retailer_agent.negotiation import Outcome, SearchOptions
 from shared.errors import InputError
@@ -42,7 +42,7 @@ class Variation:
             raise InputError(
                 f"--vary {quoted(text)}: give a key and its values, as generate.car_share=0,0.2,0.4"
             )
-        return cls(key, tuple(map(_value, words)))
+        return cls(key, tuple(map(typed_value, words)))
 
 
 @dataclass(frozen=True)
@@ -121,18 +121,6 @@ class Sweep:
 
 def shown(value: object) -> str:
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
-def _value(word: str) -> object:
-    if word.lower() == "none":
-        return None
-    try:
-        return tomllib.loads(f"value = {word}")["value"]
-    except (ValueError, RecursionError):
-        try:
-            return float(word)  # TOML has no ".5"
-        except ValueError:
-            return word
 
 
 def _digest(*parts: object) -> str:

@@ -46,7 +46,7 @@ _SUITES: dict[str, tuple[str, list[Decorator]]] = {
     "meter": ("What a deployed meter needs.", []),
     "soak": ("Agents that run for many days.", []),
     "scale": (
-        "10,000 meters, and 100,000 homes behind concentrators.",
+        "10,000 meters, and a million homes on a panel beside asking everyone.",
         [_meters_option],
     ),
 }
