@@ -14,6 +14,7 @@ from shared.protocol.topics import Topics
 RETAILER = "retailer"
 OPERATOR = "operator"
 PROBE = "probe"
+BROKER = "broker"
 STAFF = (RETAILER, OPERATOR, PROBE)
 PASSWORD_FILE = "passwords"
 ACL_FILE = "acl"
@@ -38,24 +39,30 @@ def login_name(role: Literal["meter", "home", "concentrator", "downstream"], uid
 def logins(grid: Grid) -> Iterator[Login]:
     top = grid.topics()
     yield Login(RETAILER, (*_asker_reads(top), "$SYS/#"), (top.under("prices/#"),))
-    yield Login(PROBE, (top.final, top.demand(), top.status(), "$SYS/#"), (top.tentative,))
+    yield Login(
+        PROBE, (top.final, top.demand(), top.status(), "$SYS/#"), (top.tentative, top.compact)
+    )
     watched = [top]
     for uid, member in grid.active().items():
         topics = grid.topics(member.concentrator)
-        hears, says = (topics.tentative, topics.final), (topics.demand(uid), topics.status(uid))
+        hears, says = _prices(topics), (topics.demand(uid), topics.status(uid))
         if member.role == "meter":
-            own = topics.meter(uid)
+            own, told = topics.meter(uid), topics.meter(uid, "tell/#")
             yield Login(login_name("meter", uid), (*hears, own), (*says, own))
-            yield Login(login_name("home", uid), (topics.final, own))
+            yield Login(login_name("home", uid), (topics.final, own), (told,))
         else:
             below = grid.topics(uid)
             watched.append(below)
             yield Login(login_name("concentrator", uid), hears, says)
-            yield Login(
-                login_name("downstream", uid), _asker_reads(below), (below.tentative, below.final)
-            )
+            yield Login(login_name("downstream", uid), _asker_reads(below), _prices(below))
     overview = [topic for t in watched for topic in (t.under("prices/#"), t.status())]
     yield Login(OPERATOR, (*overview, "$SYS/#"))
+    hubs = [uid for uid, member in grid.members.items() if member.role == "concentrator"]
+    yield Login(BROKER, (), tuple(grid.topics(uid).status() for uid in (None, *hubs)))
+
+
+def _prices(topics: Topics) -> tuple[str, ...]:
+    return topics.tentative, topics.compact, topics.final
 
 
 def _asker_reads(topics: Topics) -> tuple[str, ...]:
@@ -81,6 +88,20 @@ def acl_file(grid: Grid) -> str:
         lines += [f"topic read {topic}" for topic in login.reads]
         lines += [f"topic write {topic}" for topic in login.writes]
     return "\n".join(lines) + "\n"
+
+
+def status_topics(acl: str) -> dict[str, str]:
+    """For each login in an ACL file that speaks for a meter or concentrator, its status topic."""
+    found, name = {}, ""
+    for line in acl.splitlines():
+        words = line.split()
+        if len(words) == 2 and words[0] == "user":
+            name = words[1]
+        elif len(words) == 3 and words[:2] == ["topic", "write"]:
+            uid = name.partition(".")[2]
+            if words[2].split("/")[-2:] == ["status", uid]:
+                found[name] = words[2]
+    return found
 
 
 def config_file(grid: Grid) -> str:

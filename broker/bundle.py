@@ -9,12 +9,18 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Literal
 
+from broker.plugins import TRANSLATED_FILE
 from broker.wheel import build_wheel, requirements
 from shared.storage.files import read_text, write_atomically
 
 Role = Literal["meter", "concentrator", "retailer", "broker"]
 Settings = Mapping[str, str | int]
 
+CONTRACTS_FILE = "contracts.json"
+
+# AppArmor, as Ubuntu sets it up, lets Mosquitto read no deeper folder than those in conf.d.
+# The system's own Mosquitto does not look into them.
+_BROKER_FOLDER = "/etc/mosquitto/conf.d/peakshave-broker"
 _ARGUMENTS: dict[Role, str] = {
     "meter": "meter {0}/household.json --config {0}/meter.toml",
     "concentrator": "concentrator --config {0}/concentrator.toml",
@@ -36,13 +42,23 @@ def write_settings(path: Path, settings: Settings) -> None:
     write_private(path, "\n".join(lines) + "\n")
 
 
-def set_meter_count(path: Path, count: int) -> None:
-    """Correct `meters` in a `--config` file, and keep whatever else its owner has put there."""
-    if path.exists():
-        before = read_text(path, max_bytes=2**20)
-        after = re.sub(r"(?m)^(meters *= *)\d+", rf"\g<1>{count}", before)
-        if after != before:
-            write_atomically(path, after.encode(), mode=0o600)
+def set_setting(path: Path, key: str, value: str | int, *, add: bool = False) -> None:
+    """Correct a key of a `--config` file, and keep whatever else its owner has put there."""
+    if not path.exists():
+        return
+    before = read_text(path, max_bytes=2**20)
+    line = f"{key} = {json.dumps(value)}"
+    after, found = re.subn(rf"""(?m)^{key} *= *(\d+|".*"|'.*')""", line, before)
+    if add and not found:
+        after = f"{before.rstrip()}\n{line}\n"
+    if after != before:
+        write_atomically(path, after.encode(), mode=0o600)
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a user's file of this name would clash in a bundle, or be passed over by its glob."""
+    taken = ("scenario.json", CONTRACTS_FILE, "requirements.txt", "password", "wheels")
+    return name.casefold() in taken or name.startswith(".") or any(c in name for c in '"\\*')
 
 
 class Installers:
@@ -69,13 +85,27 @@ class Installers:
         self._first_wheel = wheel
 
     def _render(self, role: Role) -> dict[str, str]:
+        installed = _BROKER_FOLDER if role == "broker" else f"/etc/peakshave-{role}"
+        unit_lines = {
+            "broker": f"ReadWritePaths=-{installed}/{TRANSLATED_FILE}\n",
+            "meter": "ExecReload=/bin/sh -c 'kill -HUP $MAINPID'\n",
+        }
+
         def fill(template: str, settings_folder: str) -> str:
             text = (files("broker") / "templates" / template).read_text(encoding="utf-8")
-            text = text.replace("@ARGUMENTS@", _ARGUMENTS[role].format(settings_folder))
-            return text.replace("@ROLE@", role).replace("@WHEEL@", self._wheel_name)
+            for mark, value in {
+                "@ARGUMENTS@": _ARGUMENTS[role].format(settings_folder),
+                "@ROLE@": role,
+                "@WHEEL@": self._wheel_name,
+                "@SETTINGS@": installed,
+                "@TRANSLATED@": TRANSLATED_FILE,
+                "@ROLE_LINES@\n": unit_lines.get(role, ""),
+            }.items():
+                text = text.replace(mark, value)
+            return text
 
         return {
             "install.sh": fill("install.sh", "."),
-            f"peakshave-{role}.service": fill("unit.service", f"/etc/peakshave-{role}"),
+            f"peakshave-{role}.service": fill("unit.service", installed),
             "requirements.txt": "\n".join(requirements(light=role != "retailer")) + "\n",
         }

@@ -9,6 +9,7 @@ import msgspec
 from shared.errors import InputError
 from shared.mqtt.address import BrokerAddress, is_loopback
 from shared.protocol.topics import Topics, check_id
+from shared.rounds.contracts import Contract
 from shared.storage.files import read_text, write_atomically
 
 RECORD_NAME = "grid.json"
@@ -16,11 +17,15 @@ _FORMAT = 1
 
 
 class Member(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """A meter or a concentrator. They share one set of ids, since they share `demand/<id>`."""
+    """A meter or a concentrator. They share one set of ids, since they share `demand/<id>`.
+
+    `limit_kw` is a meter's contracted limit, in either direction.
+    """
 
     role: Literal["meter", "concentrator"]
     concentrator: str | None = None
     revoked: bool = False
+    limit_kw: float | None = None
 
 
 class Grid(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
@@ -46,6 +51,20 @@ class Grid(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
 
     def active(self) -> dict[str, Member]:
         return {uid: member for uid, member in self.members.items() if not member.revoked}
+
+    def contracts(self) -> dict[str | None, dict[str, Contract]]:
+        """For the retailer (None) and each concentrator, what each of its members may claim."""
+        active = self.active()
+        books: dict[str | None, dict[str, Contract]] = {None: {}}
+        books |= {uid: {} for uid, member in active.items() if member.role == "concentrator"}
+        for uid, member in active.items():
+            if member.role == "meter" and member.concentrator in books:
+                books[member.concentrator][uid] = Contract(limit_kw=member.limit_kw)
+        for hub in filter(None, books):
+            limits = [contract.limit_kw for contract in books[hub].values()]
+            total_kw = None if None in limits else sum(filter(None, limits))
+            books[None][hub] = Contract(limit_kw=total_kw or None, homes=len(limits))
+        return books
 
     def save(self, folder: Path) -> None:
         text = msgspec.json.format(msgspec.json.encode(self)) + b"\n"

@@ -40,6 +40,10 @@ class Issuer:
         self._write_identity(folder, "broker", issue_server(self._authority, self._grid.hosts))
         write_private(folder / access.CONFIG_FILE, access.config_file(self._grid))
 
+    def broker_login(self) -> None:
+        """With it, `peakshave broker` says that a meter whose login has ended is offline."""
+        self._login(self._folder / "broker", access.BROKER)
+
     def staff(self, name: str) -> None:
         """The retailer, operator or probe. Settings that are already there stay."""
         folder = self._folder / name

@@ -6,19 +6,18 @@ import json
 import os
 import re
 import shutil
-import sys
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from broker import access
-from broker.bundle import Installers, set_meter_count, write_private
+from broker.bundle import CONTRACTS_FILE, Installers, set_setting, write_private
 from broker.certificates import new_authority
 from broker.grid import RECORD_NAME, Grid, Member, folder_key
 from broker.issuer import CA_CERTIFICATE, CA_KEY, Issuer
 from shared.errors import InputError, StorageError
 from shared.protocol.topics import Topics, check_id
+from shared.rounds.contracts import contracts_json
 from shared.schema import quoted
 from shared.storage.documents import Document
 from shared.storage.files import write_atomically
@@ -30,6 +29,14 @@ _TOPIC_ROOTS = ("prices", "demand", "status", "meters")
 _HOST_NAME = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*")
 
 
+@dataclass(frozen=True)
+class PriceFile:
+    """A file of wholesale prices, and its `name` in the retailer's scenario."""
+
+    source: Path
+    name: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class ProvisionRequest:
     """What to change. `hosts`, `port` and `prefix` are fixed when the grid is made."""
@@ -38,7 +45,9 @@ class ProvisionRequest:
     port: int | None = None
     prefix: str | None = None
     retailer: Document | None = None  # The retailer's scenario, which has no households.
+    price_file: PriceFile | None = None
     households: Mapping[str, Document] = field(default_factory=dict)  # Each a scenario of one.
+    limits_kw: Mapping[str, float] = field(default_factory=dict)
     named: bool = False  # Whether the user picked these households one by one.
     concentrator: str | None = None
     revoke: Sequence[str] = ()
@@ -122,11 +131,11 @@ def _checked_host(host: str) -> str:
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """Make a second `provision` wait, or one of the two changes would be lost."""
-    if sys.platform == "win32":
+    try:
+        import fcntl
+    except ImportError:  # Windows
         yield
         return
-    import fcntl
-
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
@@ -139,6 +148,8 @@ def _change(folder: Path, grid: Grid, request: ProvisionRequest, *, create: bool
     _check_same_broker(folder, grid, request)
     _revoke(folder, grid, request.revoke)
     added = _admit(folder, grid, request)
+    for uid, limit_kw in request.limits_kw.items():
+        grid.members[uid].limit_kw = limit_kw
 
     issuer = Issuer(folder, grid)
     if create:
@@ -147,13 +158,16 @@ def _change(folder: Path, grid: Grid, request: ProvisionRequest, *, create: bool
         write_atomically(folder / CA_KEY, authority.key_pem, mode=0o600)
         write_atomically(folder / CA_CERTIFICATE, authority.certificate_pem, mode=0o600)
         issuer.broker()
+    if access.BROKER not in grid.password_hashes and (folder / CA_KEY).exists():
+        issuer.broker_login()
     for name in access.STAFF if create else request.renew:
         issuer.staff(name)
     for uid in added:
         issuer.member(uid)
-    if request.households or request.renew:
+    if has_new_code := bool(request.households or request.renew):
         _fill_bundles(folder, grid, issuer, request)
     differs = _offer_retailer(folder, request.retailer)
+    _offer_prices(folder, request.price_file)
 
     # The record is the moment of commitment; all that follows is derived from it on every run.
     grid.password_hashes = {
@@ -162,7 +176,7 @@ def _change(folder: Path, grid: Grid, request: ProvisionRequest, *, create: bool
         if login.name in grid.password_hashes
     }
     grid.save(folder)
-    _derive(folder, grid, issuer)
+    _derive(folder, grid, issuer, has_new_code=has_new_code)
     still_revoked = [uid for uid in request.households if grid.members[uid].revoked]
     return Provisioned(grid, create, added, still_revoked, differs)
 
@@ -254,22 +268,36 @@ def _offer_retailer(folder: Path, scenario: Document | None) -> bool:
     return path.read_bytes() != text
 
 
+def _offer_prices(folder: Path, file: PriceFile | None) -> None:
+    """A copy in the bundle that is newer than its source holds later days, and stays."""
+    if file is None or not (folder / access.RETAILER).is_dir():
+        return
+    path = folder / access.RETAILER / file.name
+    if not path.exists() or path.stat().st_mtime < file.source.stat().st_mtime:
+        write_atomically(path, file.source.read_bytes(), mode=0o600)
+
+
 def _as_json(document: Document) -> str:
     return json.dumps(document, indent=2, ensure_ascii=False, default=str) + "\n"
 
 
-def _derive(folder: Path, grid: Grid, issuer: Issuer) -> None:
+def _derive(folder: Path, grid: Grid, issuer: Issuer, *, has_new_code: bool) -> None:
     for name, text in (
         (access.ACL_FILE, access.acl_file(grid)),
         (access.PASSWORD_FILE, access.password_file(grid)),
     ):
         write_atomically(folder / "broker" / name, text.encode(), mode=0o600)
-    active = grid.active()
-    counts = Counter(member.concentrator for member in active.values() if member.role == "meter")
-    in_reach = sum(count for uid, count in counts.items() if uid is None or uid in active)
-    set_meter_count(folder / access.RETAILER / "retailer.toml", max(in_reach, 1))
     for uid, member in grid.members.items():
         if member.revoked:
             shutil.rmtree(issuer.bundle_of(uid), ignore_errors=True)
-        elif member.role == "concentrator":
-            set_meter_count(issuer.bundle_of(uid) / "concentrator.toml", counts[uid])
+    for asker, contracts in grid.contracts().items():
+        role = access.RETAILER if asker is None else "concentrator"
+        bundle = folder / role if asker is None else issuer.bundle_of(asker)
+        if not bundle.is_dir():
+            continue
+        write_atomically(bundle / CONTRACTS_FILE, contracts_json(contracts), mode=0o600)
+        homes = sum(contract.homes for contract in contracts.values())
+        set_setting(bundle / f"{role}.toml", "meters", max(homes, 1))
+        # The code in a bundle of version 0.1 would refuse this key.
+        if has_new_code:
+            set_setting(bundle / f"{role}.toml", "contracts", CONTRACTS_FILE, add=True)

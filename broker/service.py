@@ -7,29 +7,37 @@ import os
 import re
 import signal
 import subprocess
-import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import structlog
 
-from broker.access import ACL_FILE, CONFIG_FILE, PASSWORD_FILE
+from broker.access import CONFIG_FILE
 from broker.local import READY_LINE, anonymous_command, free_port, warn_of_embedded
 from broker.mosquitto import INSTALL_HINT, find_mosquitto
+from broker.plugins import config_for
+from broker.reloading import LoginFiles
 from shared.errors import BrokerError, InputError
 from shared.mqtt.address import BrokerAddress, is_loopback
-from shared.runtime.children import Child, child_process, raise_descriptor_limit
+from shared.runtime.children import child_process, raise_descriptor_limit
 from shared.schema import printable
 from shared.storage.files import read_text
 
-_WATCH_INTERVAL_S = 0.25
+_CONFINED = (
+    "if AppArmor confines Mosquitto, as on Ubuntu, install the broker's bundle with install.sh,"
+    " or move it into /etc/mosquitto/conf.d"
+)
 _OPEN_TO_ALL = (
     "anyone who reaches it could set prices and read every home's demand;"
     " use `peakshave provision` and --provisioned, or accept that with --allow-anonymous"
 )
 
 log = structlog.get_logger()
+
+
+class _NotStarted(BrokerError):
+    pass
 
 
 async def serve_anonymous(
@@ -46,9 +54,16 @@ async def serve_anonymous(
     elif program is None:
         warn_of_embedded()
     port = free_port(host, port)
+    url = BrokerAddress(((host, port),)).url
     with tempfile.TemporaryDirectory(prefix="peakshave-broker-") as scratch:
-        argv = anonymous_command(program, Path(scratch), host, port)
-        await _serve(argv, Path(scratch), lambda: announce(BrokerAddress(((host, port),)).url))
+        folder = Path(scratch)
+        try:
+            await _serve(anonymous_command(program, folder, host, port), folder, url, announce)
+        except _NotStarted as error:
+            if program is None or not is_loopback(host):
+                raise
+            warn_of_embedded(error)
+            await _serve(anonymous_command(None, folder, host, port), folder, url, announce)
 
 
 async def serve_provisioned(
@@ -70,23 +85,29 @@ async def serve_provisioned(
     program = find_mosquitto()
     if program is None:
         raise BrokerError(f"logins and ACLs need Mosquitto, which was not found; {INSTALL_HINT}")
-    if exposed and sys.platform != "win32" and os.geteuid() == 0:
+    if exposed and hasattr(os, "geteuid") and os.geteuid() == 0:
         log.warning("the broker faces the network as root; install.sh gives it a user of its own")
     port, host = int(listeners[0][0]), listeners[0][1] or "0.0.0.0"
     free_port(host, port)
-    await _serve(
-        [program, "-c", CONFIG_FILE],
-        folder,
-        lambda: announce(BrokerAddress(((host, port),), tls=True).url),
-        watched=[folder / PASSWORD_FILE, folder / ACL_FILE],
-    )
+    argv = [program, "-c", config_for(program, folder, config)]
+    url = BrokerAddress(((host, port),), tls=True).url
+    nearest = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    try:
+        await _serve(argv, folder, url, announce, LoginFiles(folder, (nearest, port)))
+    except _NotStarted as error:
+        if "open config file" in str(error):
+            raise BrokerError(f"{str(error).rstrip('.')}; {_CONFINED}") from None
+        raise
 
 
 async def _serve(
-    argv: list[str], folder: Path, on_ready: Callable[[], None], watched: Sequence[Path] = ()
+    argv: list[str],
+    folder: Path,
+    url: str,
+    announce: Callable[[str], None],
+    logins: LoginFiles | None = None,
 ) -> None:
     raise_descriptor_limit()
-    stamps = _stamps(watched)
     last_lines: collections.deque[str] = collections.deque(maxlen=4)
     ready = False
     async with contextlib.AsyncExitStack() as stack:
@@ -95,8 +116,7 @@ async def _serve(
                 child_process(argv, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
             )
         except OSError as error:
-            raise BrokerError(f"the broker could not be run: {error}") from None
-        assert process.stdout is not None
+            raise _NotStarted(f"the broker could not be run: {error}") from None
         async for raw in process.stdout:
             line = raw.decode(errors="replace").strip()
             last_lines.append(line)
@@ -105,33 +125,17 @@ async def _serve(
             elif READY_LINE.search(line):
                 ready = True
                 log.info(line)
-                on_ready()
-                if watched and sys.platform != "win32":
-                    stack.callback(asyncio.create_task(_watch(process, watched, stamps)).cancel)
+                announce(url)
+                if logins is not None and hasattr(signal, "SIGHUP"):
+                    following = logins.follow(lambda: process.send_signal(signal.SIGHUP))
+                    stack.callback(asyncio.create_task(following, name="logins").cancel)
         status = await process.wait()
-    what = f"stopped with status {status}" if ready else "did not start"
-    raise BrokerError(f"the broker {what}: {' '.join(last_lines)}")
+    if not ready:
+        raise _NotStarted(f"the broker did not start: {' '.join(last_lines)}")
+    raise BrokerError(f"the broker stopped with status {status}: {' '.join(last_lines)}")
 
 
 def _relay(line: str) -> None:
     worrying = re.search("error|warning|not authorised|dropped", line, re.IGNORECASE)
     # A line may quote a stranger's client id, which must not steer the reader's terminal.
     (log.warning if worrying else log.info)(printable(line))
-
-
-async def _watch(process: Child, paths: Sequence[Path], seen: list[tuple[int, int]] | None) -> None:
-    while True:
-        await asyncio.sleep(_WATCH_INTERVAL_S)
-        # Mosquitto would drop every client if it reloaded while a file was missing.
-        if (stamps := _stamps(paths)) and stamps != seen:
-            seen = stamps
-            log.info("logins changed; reloading them")
-            with contextlib.suppress(ProcessLookupError):
-                process.send_signal(signal.SIGHUP)
-
-
-def _stamps(paths: Sequence[Path]) -> list[tuple[int, int]] | None:
-    try:
-        return [(status.st_ino, status.st_ctime_ns) for status in map(Path.stat, paths)]
-    except OSError:
-        return None

@@ -1,9 +1,12 @@
 """A scenario as the retailer's terms for one real day after another."""
 
-from experiments.scenarios.loading import Scenario, load_scenario
+import structlog
+
+from experiments.scenarios.loading import Scenario, load_scenario, scenario_path
 from retailer_agent.market import Market
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon
+from shared.storage.documents import read_document
 
 
 def standing_terms(source: str) -> Scenario:
@@ -18,6 +21,12 @@ def standing_terms(source: str) -> Scenario:
         raise InputError(
             f"{source}: horizon: {horizon.slots} slots of {horizon.slot_minutes} minutes are not"
             " the whole day that --daily needs; describe 24 hours, or leave --daily out"
+        )
+    prices = read_document(scenario_path(source)).get("prices")
+    if isinstance(prices, dict) and "date" in prices:
+        structlog.get_logger().warning(
+            f"{source}: prices: date is {prices['date']}, so every day gets that day's wholesale"
+            " prices; remove it to use each day's own"
         )
     return scenario
 

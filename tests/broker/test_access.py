@@ -23,6 +23,7 @@ CONFIGS = {
     "ann's home": f"meters/{ANN}/home/home.toml",
     "bob": f"meters/{BOB}/meter.toml",
     "far": f"meters/{FAR}/meter.toml",
+    "broker": "operator/operator.toml",
     "hub up": "concentrators/hub/concentrator.toml",
     "hub down": "concentrators/hub/concentrator.toml",
 }
@@ -31,18 +32,23 @@ ASKERS = {"retailer", "probe"}
 # Topic: all who may write it, and all who may read it.
 RULES = {
     "g/prices/tentative": (ASKERS, HEAR_PRICES),
+    "g/prices/compact": (ASKERS, HEAR_PRICES),
+    "g/prices/progress": ({"retailer"}, {"retailer", "operator"}),
+    "g/prices/retailer": ({"retailer"}, {"retailer", "operator"}),
+    f"g/meters/{ANN}/tell/car": ({"ann", "ann's home"}, {"ann", "ann's home"}),
+    "g/hub/prices/compact": ({"hub down"}, {"hub down", "operator", "far"}),
     "g/prices/final": ({"retailer"}, {*HEAR_PRICES, "ann's home", "probe"}),
     f"g/demand/{ANN}": ({"ann"}, ASKERS),
     f"g/demand/{BOB}": ({"bob"}, ASKERS),
-    f"g/status/{ANN}": ({"ann"}, {*ASKERS, "operator"}),
+    f"g/status/{ANN}": ({"ann", "broker"}, {*ASKERS, "operator"}),
     f"g/meters/{ANN}/setpoints/car": ({"ann"}, {"ann", "ann's home"}),
     f"g/meters/{BOB}/setpoints/car": ({"bob"}, {"bob"}),
     "g/demand/hub": ({"hub up"}, ASKERS),
-    "g/status/hub": ({"hub up"}, {*ASKERS, "operator"}),
+    "g/status/hub": ({"hub up", "broker"}, {*ASKERS, "operator"}),
     "g/hub/prices/tentative": ({"hub down"}, {"hub down", "operator", "far"}),
     "g/hub/prices/final": ({"hub down"}, {"hub down", "operator", "far"}),
     f"g/hub/demand/{FAR}": ({"far"}, {"hub down"}),
-    f"g/hub/status/{FAR}": ({"far"}, {"hub down", "operator"}),
+    f"g/hub/status/{FAR}": ({"far", "broker"}, {"hub down", "operator"}),
     f"g/hub/meters/{FAR}/setpoints/car": ({"far"}, {"far"}),
     f"g/demand/{FAR}": (set(), set()),
     "prices/final": (set(), set()),
@@ -63,6 +69,9 @@ def client(grid, who, **changes):
     if who == "hub down":
         settings = tomllib.loads(config.read_text())
         changes |= {key: settings[f"downstream_{key}"] for key in ("username", "password_file")}
+    if who == "broker":
+        files = {"password_file": "password", "cert_file": "client.crt", "key_file": "client.key"}
+        changes |= {"username": who} | {key: grid / who / name for key, name in files.items()}
     return client_from(config, **changes)
 
 

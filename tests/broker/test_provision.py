@@ -1,6 +1,7 @@
 import concurrent.futures
 import errno
 import json
+import os
 import shutil
 import tomllib
 
@@ -8,8 +9,9 @@ import pytest
 
 from broker import issuer
 from broker.grid import Grid
-from broker.provision import ProvisionRequest, provision
+from broker.provision import PriceFile, ProvisionRequest, provision
 from shared.errors import InputError, StorageError
+from shared.rounds.contracts import Contract, read_contracts
 from tests.broker.grids import add
 
 
@@ -40,7 +42,7 @@ def test_every_secret_is_in_one_file_only(grid):
     secrets = [
         data.strip() for path, data in files.items() if path.name.endswith(("password", ".key"))
     ]
-    assert len(secrets) == 16
+    assert len(secrets) == 18
     for secret in secrets:
         assert sum(secret in data for data in files.values()) == 1
 
@@ -58,7 +60,7 @@ def test_adding_keeps_the_ca_the_credentials_and_the_owners_edits(grid):
     assert add(grid, "a", "c").added == ["c"]
     after = contents(grid)
     changed = {path.name for path in before if before[path] != after[path]}
-    assert changed == {"grid.json", "acl", "passwords", "retailer.toml"}
+    assert changed == {"grid.json", "acl", "passwords", "retailer.toml", "contracts.json"}
     assert (settings(config)["meters"], settings(config)["seed"]) == (3, 3)
 
 
@@ -76,7 +78,7 @@ def test_a_revoked_meter_returns_only_by_name_and_with_new_credentials(grid):
     password = (grid / "meters/a/password").read_text()
     provision(grid, ProvisionRequest(revoke=["a"]))
     assert add(grid, "a", "b").still_revoked == ["a"]
-    assert logins(grid) == {"retailer", "operator", "probe", "meter.b", "home.b"}
+    assert logins(grid) == {"retailer", "operator", "probe", "broker", "meter.b", "home.b"}
     assert not (grid / "meters/a").exists()
     assert add(grid, "a", named=True).added == ["a"]
     assert (grid / "meters/a/password").read_text() != password
@@ -213,3 +215,39 @@ def test_a_damaged_or_newer_record_is_named(grid, text, message):
     (grid / "grid.json").write_text(text)
     with pytest.raises(InputError, match=rf"grid\.json: .*{message}"):
         add(grid, "c")
+
+
+def test_each_asker_is_told_the_contracts_of_its_own_members(grid):
+    add(grid, "a", limits_kw={"a": 14.0})
+    add(grid, "c", "d", "e", concentrator="hub", limits_kw={"c": 5.0, "d": 9.0, "e": 23.0})
+    provision(grid, ProvisionRequest(revoke=["e"]))
+    expected = {
+        "retailer/retailer.toml": {"a": Contract(14), "b": Contract(), "hub": Contract(14, 2)},
+        "concentrators/hub/concentrator.toml": {"c": Contract(5), "d": Contract(9)},
+    }
+    for name, contracts in expected.items():
+        config = grid / name
+        assert read_contracts(config.with_name(settings(config)["contracts"])) == contracts
+
+
+def test_a_grid_of_version_0_1_gains_contracts_only_with_the_code_that_reads_them(grid):
+    record, config = Grid.load(grid), grid / "retailer/retailer.toml"
+    del record.password_hashes["broker"]
+    record.save(grid)
+    config.write_text(config.read_text().replace('contracts = "contracts.json"\n', ""))
+    provision(grid, ProvisionRequest(revoke=["b"]))
+    assert "broker" in logins(grid)
+    assert "contracts" not in settings(config)
+    add(grid, "a")
+    assert settings(config)["contracts"] == "contracts.json"
+
+
+def test_a_price_file_in_the_bundle_is_replaced_only_by_a_newer_one(grid, tmp_path):
+    source, copy = tmp_path / "spot.csv", grid / "retailer/spot.csv"
+    source.write_text("old")
+    add(grid, "a", price_file=PriceFile(source, "spot.csv"))
+    copy.write_text("later days")
+    for stamp, content in ((1, "later days"), (2**32, "old")):
+        os.utime(source, (stamp, stamp))
+        add(grid, "a", price_file=PriceFile(source, "spot.csv"))
+        assert copy.read_text() == content

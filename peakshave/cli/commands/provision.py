@@ -1,6 +1,7 @@
 """`peakshave provision`: credentials and bundles for a deployed grid."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -54,24 +55,26 @@ def command(
     Credentials already issued stay valid, and a revoked meter returns only if --id names it.
     """
     from broker.provision import ProvisionRequest, provision
-    from experiments.scenarios.deployment import split_scenario
+    from experiments.scenarios.deployment import deployment_of
 
     if source is None and (ids or concentrator or not (revoke or renew)):
         raise InputError("name a SCENARIO to take households from, or use --revoke or --renew")
-    retailer, households = (None, {}) if source is None else split_scenario(source, ids)
-    request = ProvisionRequest(
+    request = replace(
+        ProvisionRequest() if source is None else deployment_of(source, ids),
         hosts=hosts,
         port=port,
         prefix=prefix,
-        retailer=retailer,
-        households=households,
-        named=bool(ids),
         concentrator=concentrator,
         revoke=revoke,
         renew=renew,
     )
-    outcome = provision(out, request)
+    outcome, retailer = provision(out, request), request.retailer
     _report(out, outcome, revoke, renew)
+    if request.price_file and not outcome.retailer_differs:
+        click.echo(
+            f"The retailer reads each day's wholesale prices from {request.price_file.name}, beside"
+            " its scenario.json. Keep that file up to date on its machine."
+        )
     if outcome.created and retailer and "timezone" not in retailer["horizon"]:
         click.echo(
             "The retailer's service runs daily, so it needs a line such as"
