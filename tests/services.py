@@ -8,6 +8,7 @@ import os
 import re
 import subprocess
 import urllib.request
+import zoneinfo
 from collections import defaultdict
 
 from experiments.scenarios.loading import load_scenario
@@ -16,7 +17,8 @@ from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from shared.horizon import Horizon
 from shared.mqtt.connection import Connection
-from shared.protocol.messages import Final, Status, Tentative, decode, encode
+from shared.protocol.messages import Bulletin, Final, Status, Tentative, decode, encode
+from shared.protocol.retailer_status import RetailerStatus
 from shared.protocol.topics import Topics
 from shared.runtime.children import child_process
 from tests.processes import PEAKSHAVE
@@ -25,9 +27,12 @@ DEADLINE_S = 150
 IDS = [f"home-{number}" for number in range(10)]
 SEARCH = SearchOptions(seed=3, batch=32, max_rounds=8)
 SEARCH_FLAGS = ["--seed", 3, "--batch", 32, "--max-rounds", 8]
+QUICK = ["--search", "sapc"]  # it compiles nothing
 
 # A zone where it is about noon, so that no test on the real clock meets midnight.
 NOON_ZONE = f"Etc/GMT{dt.datetime.now(dt.UTC).hour - 12:+d}"
+TODAY = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
+TOMORROW = TODAY + dt.timedelta(1)
 
 
 def household(number):
@@ -99,6 +104,21 @@ def final_for(day, prices=None, zone="Europe/London", minutes=60, **changes):
         "issued_at": dt.datetime(2026, 1, 1, tzinfo=dt.UTC),
     }
     return Final(**values | changes)
+
+
+def meter_status(uid, *, online=True, **changes):
+    return Status(1, uid, online, **changes)
+
+
+def bulletin(currency="GBP", **changes):
+    day = {"prices": [0.1, 0.2], "demand_kwh": [30.0, -4.0], "baseline_kwh": [40.0, 2.0]}
+    now = dt.datetime.now(dt.UTC)
+    return Bulletin(1, "test", 3, 8, Horizon(2, 60), currency, now, 9, **day | changes)
+
+
+def retailer_status(day, due_at, host="office", issued_at=None, **changes):
+    issued_at = issued_at or dt.datetime.now(dt.UTC)
+    return RetailerStatus(1, "first", host, "waiting", issued_at, day, due_at, due_at, **changes)
 
 
 async def until(condition, describe=lambda: "the condition never held"):
@@ -252,6 +272,14 @@ class Grid:
         witness = Witness((broker or self.broker).address, f"witness-{self._witnesses}")
         await self.connect(witness.connection)
         return witness
+
+    async def retain(self, messages):
+        connection = Connection(self.broker.address, client_id="retainer", quiet=True)
+        async with connection:
+            await connection.wait_connected(DEADLINE_S)
+            for topic, message in messages.items():
+                connection.post(topic, encode(message), retain=True, qos=0)
+            assert await connection.caught_up()
 
     async def puppet(self, number, **options):
         puppet = Puppet(self.homes[number], self.broker.address, **options)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import datetime as dt
+import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,17 +14,19 @@ import structlog
 from msgspec.structs import replace
 
 from retailer_agent.market import Market
-from retailer_agent.result import FINAL_FILE, Record, Result, record_deal
+from retailer_agent.result import FINAL_FILE, Record, Result
 from retailer_agent.rounds import Deal, Limits, Retailer, assemble
+from retailer_agent.service.day_results import DayResults
 from retailer_agent.service.deadlines import ONE_DAY, Timetable, fallback_final, fallback_price
+from retailer_agent.service.presence import Presence
 from retailer_agent.service.settings import RetailerSettings
 from retailer_agent.service.stored_state import Pace, StoredFinals, day_of
 from shared.errors import BrokerError, InputError, NegotiationError, StorageError
 from shared.horizon import Horizon, time_zone
 from shared.monitoring import Figure, traffic_figures
-from shared.protocol.messages import Final, encode
+from shared.protocol.messages import VERSION, Final, encode
+from shared.protocol.retailer_status import MAX_TEXT, REPEAT_S, RetailerStatus, retailer_topic
 from shared.runtime.clock import Clock
-from shared.storage.files import write_atomically
 
 log = structlog.get_logger()
 
@@ -68,36 +71,40 @@ class DailyRetailer:
     ) -> None:
         self._settings, self._days, self._ledger = settings, days, ledger
         self._clock, self._timetable = clock or Clock(), days.timetable
-        self.collector = settings.collector(lambda payload: self._adopt(payload, "the broker"))
+        self._results, self._presence = DayResults(days.out, days.write_results), Presence()
+        self.collector = settings.collector(
+            lambda payload: self._adopt(payload, "the broker"), self._presence.hear
+        )
         self._market: Market | None = None
         self._retained: Final | None = None
         self._last_result: Result | None = None
         self._published: Counter[str] = Counter(negotiated=0, fallback=0)
-        self._said = ""
+        self._said = self._trouble = ""
         self.is_busy = False
 
     async def serve(self) -> None:
         self._ledger.save()
-        try:
-            self._days.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            # No reason to stop: the homes need their prices more than we need a report.
-            log.error(f"{self._days.out}: cannot hold results: {error.strerror}; change --out")
+        self._results.prepare()
         for horizon in self._current_days():
-            path = self._folder(horizon) / FINAL_FILE
+            path = self._results.folder(horizon) / FINAL_FILE
             with contextlib.suppress(OSError):
                 self._adopt(path.read_bytes(), str(path))
         async with self.collector:
-            # The broker may hold a newer final than we do, and publishing would erase it.
-            await self._hear_broker()
-            while True:
-                await self._step()
+            repeating = asyncio.create_task(self._repeat_status(), name="status")
+            try:
+                # The broker may hold a newer final than we do, and publishing would erase it.
+                await self._hear_broker()
+                self._retain_newest()
+                await asyncio.to_thread(self._results.recover, self._ledger.final_for)
+                while True:
+                    await self._step()
+            finally:
+                repeating.cancel()
+                self._post_status(stopped=True)
 
     def figures(self) -> list[Figure]:
         collector, last = self.collector, self._last_result
-        day = self._timetable.tomorrow(self._clock.now())
-        is_final = self._ledger.final_for(day) is not None
-        due = self._timetable.due(day + ONE_DAY if is_final else day)
+        due = self._timetable.due(self._next_day())
         figures = [
             Figure("broker_connected", "1 while connected", collector.connection.connected),
             Figure("state_ok", "0 while state cannot be stored", self._ledger.stored),
@@ -120,8 +127,7 @@ class DailyRetailer:
         """Do the next thing. The clock may have jumped since the last, so nothing is assumed."""
         ledger, timetable, now = self._ledger, self._timetable, self._clock.now()
         day = timetable.tomorrow(now)
-        if (newest := ledger.latest(day)) is not None:
-            self._retain(newest)
+        self._retain_newest()
         opens = timetable.due(day) - self._lead()
         if ledger.final_for(day) is not None:
             self._say(log.info, f"the prices for {day} are final")
@@ -137,6 +143,7 @@ class DailyRetailer:
             await self._hear_broker()
             if day == timetable.tomorrow(self._clock.now()) and ledger.final_for(day) is None:
                 self.is_busy = True
+                self._post_status()
                 await self._settle(timetable.horizon(day))
                 self.is_busy = False
 
@@ -154,10 +161,9 @@ class DailyRetailer:
                 async with asyncio.timeout(self._seconds_to(due - margin)):
                     deal, pace = await self._negotiate(horizon, ends)
             except Exception as error:  # whatever went wrong, the homes still need prices
-                known = [text for kind, text in _REASONS.items() if isinstance(error, kind)]
+                # Running out of time after another failure is not the news.
                 if not (reason and isinstance(error, TimeoutError)):
-                    reason = known[0] if known else f"the retailer failed ({type(error).__name__})"
-                    self._say(log.warning, f"no prices for {day} yet: {str(error) or reason}")
+                    reason = self._explain(day, error)
             else:
                 return await self._conclude(deal, pace)
             if is_late:
@@ -167,6 +173,16 @@ class DailyRetailer:
         # Without the broker nothing can be published, and its return may bring the meters back.
         if await self.collector.connection.caught_up() and day >= self._today():
             await self._fall_back(horizon, reason or _REASONS[TimeoutError])
+
+    def _explain(self, day: dt.date, error: Exception) -> str:
+        """Log a failed try, and give the reason for meters to read."""
+        known = next((text for kind, text in _REASONS.items() if isinstance(error, kind)), None)
+        reason = known or f"the retailer failed ({type(error).__name__})"
+        self._trouble = f"no prices for {day} yet: {error if known and str(error) else reason}"
+        tell = log.warning if known else functools.partial(log.error, exc_info=error)
+        self._say(tell, self._trouble)
+        self._post_status()
+        return reason
 
     async def _negotiate(self, horizon: Horizon, ends: dt.datetime) -> tuple[Deal, Pace]:
         settings, collector = self._settings, self.collector
@@ -196,30 +212,25 @@ class DailyRetailer:
         return deal, Pace(rounds, round(round_s, 6))
 
     async def _conclude(self, deal: Deal, pace: Pace) -> None:
+        settings, collector = self._settings, self.collector
+        await asyncio.to_thread(self._results.begin, settings.record(deal, collector.traffic))
         if not await self._publish(deal.final, pace):
-            return
-        settings = self._settings
+            return self._results.drop(deal.final.horizon)
         try:
-            if not await self.collector.connection.confirmed(_CONFIRM_S):
+            if not await collector.connection.confirmed(_CONFIRM_S):
                 log.warning("the broker has not confirmed the final; it is sent at each reconnect")
         finally:
-            record = record_deal(
-                deal, self.collector.traffic, scenario=settings.scenario, settings=settings.facts()
-            )
+            record = settings.record(deal, collector.traffic)
             self._last_result = result = record.result
-            folder = self._folder(result.horizon)
             log.info(
                 "final prices published",
-                day=folder.name,
+                day=str(result.horizon.date),
                 meters=result.meters,
                 missing=len(result.missing_meters),
                 profit=round(result.profit, 2),
                 stopped=result.stopped,
             )
-            try:
-                await asyncio.to_thread(self._days.write_results, folder, record)
-            except StorageError as error:
-                log.error(f"{error}; the prices are stored and published all the same")
+            await asyncio.to_thread(self._results.finish, record)
 
     async def _fall_back(self, horizon: Horizon, reason: str) -> None:
         terms, price = self._market or self._days.terms, self._days.fallback_price
@@ -227,7 +238,7 @@ class DailyRetailer:
             price = fallback_price(terms, self._ledger.prices_before(horizon))
         # The currency may be stated only in the price file that could not be read.
         currency = (self._market or self._retained or terms).currency
-        final = fallback_final(horizon, price, currency, reason, self._clock.now())
+        final = fallback_final(terms.on(horizon), price, currency, reason, self._clock.now())
         if await self._publish(final, None):
             log.error(f"published a flat fallback of {price:g} for {horizon.date}: {reason}")
 
@@ -242,11 +253,10 @@ class DailyRetailer:
             await self._pause(self._clock.now() + _RETRY / 10)
             if day_of(final.horizon) < self._today():
                 return False
-        try:
-            write_atomically(self._folder(holds.horizon) / FINAL_FILE, encode(holds) + b"\n")
-        except StorageError as error:
-            log.error(str(error))
+        self._results.save_final(holds)
         self._retain(holds)
+        self._trouble = ""
+        self._post_status()
         if holds is final:
             self._published["negotiated" if final.fallback is None else "fallback"] += 1
         return holds is final
@@ -255,6 +265,35 @@ class DailyRetailer:
         if final != self._retained:
             self._retained = final
             self.collector.retain(final)
+
+    def _retain_newest(self) -> None:
+        if (newest := self._ledger.latest(self._today() + ONE_DAY)) is not None:
+            self._retain(newest)
+
+    async def _repeat_status(self) -> None:
+        while True:
+            self._post_status()
+            await asyncio.sleep(REPEAT_S)
+
+    def _post_status(self, *, stopped: bool = False) -> None:
+        day, presence = self._next_day(), self._presence
+        due, zone = self._timetable.due(day), time_zone(self._timetable.timezone)
+        opens = max(due - self._lead(), self._timetable.midnight(day - ONE_DAY))
+        is_negotiating = self.is_busy and day == self._today() + ONE_DAY
+        unstored = "" if self._ledger.stored else "its state cannot be stored"
+        problems = (presence.rival, self._trouble, unstored)
+        status = RetailerStatus(
+            VERSION,
+            presence.instance,
+            presence.host,
+            "stopped" if stopped else "negotiating" if is_negotiating else "waiting",
+            self._clock.now().replace(microsecond=0),
+            day,
+            opens_at=opens.astimezone(zone),
+            due_at=due.astimezone(zone),
+            problems=tuple(text[:MAX_TEXT] for text in problems if text),
+        )
+        self.collector.keep(retailer_topic(self._settings.topics), encode(status))
 
     def _adopt(self, payload: bytes, source: str) -> None:
         self._ledger.adopt(payload, self._current_days(), source)
@@ -276,6 +315,11 @@ class DailyRetailer:
     def _today(self) -> dt.date:
         return self._timetable.tomorrow(self._clock.now()) - ONE_DAY
 
+    def _next_day(self) -> dt.date:
+        """The first day whose prices are still to come."""
+        tomorrow = self._today() + ONE_DAY
+        return tomorrow if self._ledger.final_for(tomorrow) is None else tomorrow + ONE_DAY
+
     def _current_days(self) -> list[Horizon]:
         return [self._timetable.horizon(self._today() + days * ONE_DAY) for days in (0, 1)]
 
@@ -284,6 +328,3 @@ class DailyRetailer:
 
     def _seconds_to(self, moment: dt.datetime) -> float:
         return max(0.0, (moment - self._clock.now()).total_seconds())
-
-    def _folder(self, horizon: Horizon) -> Path:
-        return self._days.out / day_of(horizon).isoformat()

@@ -66,9 +66,18 @@ def fallback_price(terms: Market, previous: list[float] | None) -> float:
 
 
 def fallback_final(
-    horizon: Horizon, price: float, currency: str, reason: str, now: dt.datetime
+    terms: Market, price: float, currency: str, reason: str, now: dt.datetime
 ) -> Final:
-    # Under a flat price, `earliest` would start every appliance as its window opens.
-    prices, issued_at = [price] * horizon.slots, now.replace(microsecond=0)
-    name = secrets.token_hex(6)
-    return Final(VERSION, name, 0, horizon, prices, "spread", currency, issued_at, reason)
+    """A flat price for the day of `terms`. Exports are paid as on any other day."""
+    return Final(
+        VERSION,
+        negotiation=secrets.token_hex(6),
+        round=0,
+        horizon=terms.horizon,
+        prices=[price] * terms.horizon.slots,
+        ties="spread",  # `earliest` would start every appliance as its window opens
+        currency=currency,
+        issued_at=now.replace(microsecond=0),
+        fallback=reason,
+        export_price=list(terms.export_price) if any(terms.export_price) else [],
+    )

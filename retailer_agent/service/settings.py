@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import structlog
 from msgspec.structs import replace
 
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
+from retailer_agent.result import Record, record_deal
+from retailer_agent.rounds import Deal
 from shared.mqtt.address import BrokerAddress
+from shared.protocol.retailer_status import retailer_topic
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
 from shared.rounds.timeouts import Patience
+from shared.rounds.timing import Traffic
 
 log = structlog.get_logger()
 
@@ -28,24 +31,34 @@ class RetailerSettings:
     wait_s: float
     topics: Topics = field(default_factory=Topics)
     qos: int = 1
+    compact: bool = False
     patience: Patience = field(default_factory=Patience)
     search: SearchOptions = field(default_factory=SearchOptions)
     max_seconds: float | None = None
 
-    def collector(self, on_final: Callable[[bytes], None] | None) -> Collector:
+    def collector(
+        self, on_final: Callable[[bytes], None], on_retailer: Callable[[bytes], None]
+    ) -> Collector:
         return Collector(
-            self.address, self.topics, patience=self.patience, qos=self.qos, on_final=on_final
+            self.address,
+            self.topics,
+            patience=self.patience,
+            qos=self.qos,
+            compact=self.compact,
+            on_final=on_final,
+            listen={retailer_topic(self.topics): on_retailer},
         )
 
     def negotiation(self, market: Market, start_prices: list[float] | None) -> Negotiation:
         log.info("preparing the search; the first run compiles it, and takes longer")
         return Negotiation(market, replace(self.search, start_prices=start_prices))
 
-    def facts(self) -> dict[str, Any]:
-        """What a result records of them."""
-        return {
+    def record(self, deal: Deal, traffic: Traffic) -> Record:
+        facts = {
             "transport": "mqtt",
             "max_seconds": self.max_seconds,
             "broker": self.address.url,
             "qos": self.qos,
+            **({"compact": True} if self.compact else {}),
         }
+        return record_deal(deal, traffic, scenario=self.scenario, settings=facts)

@@ -1,20 +1,14 @@
 """The disk fills up, or what is on it is damaged."""
 
-import datetime as dt
 import json
 import shutil
-import zoneinfo
 
 import pytest
 
 from meter_agent.home.stored_plans import meter_state_file
 from retailer_agent.service.stored_state import StoredFinals
 from shared.protocol.messages import encode
-from tests.services import NOON_ZONE, fill, final_for, write_scenario
-
-TODAY = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
-TOMORROW = TODAY + dt.timedelta(1)
-QUICK = ["--search", "sapc"]
+from tests.services import NOON_ZONE, QUICK, TOMORROW, fill, final_for, write_scenario
 
 
 @pytest.mark.parametrize("survivor", ["other copy", "results", "broker"])

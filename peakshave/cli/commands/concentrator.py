@@ -1,16 +1,14 @@
 """`peakshave concentrator`: adds up a group of meters and answers for them, until stopped."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
 from peakshave.cli import options, serving
-from shared.errors import InputError
+from peakshave.services.serving import serve_until_stopped
 from shared.monitoring import MetricsAddress
-from shared.mqtt.address import BrokerAddress, Credentials
-from shared.protocol.topics import Topics, check_id
-from shared.rounds.timeouts import Patience
-from shared.storage.files import read_text
+
+_DOWNSTREAM = "downstream_"
 
 
 @click.command(
@@ -34,60 +32,20 @@ from shared.storage.files import read_text
 @click.option("--downstream-cert-file", type=options.FILE, help="--cert-file on the meters' side.")
 @click.option("--downstream-key-file", type=options.FILE, help="--key-file on the meters' side.")
 @options.qos_option
+@options.compact_option
 @options.patience_options
 @serving.metrics_options
 @options.config_option
 @options.log_options()
-def command(
-    uid: str,
-    meters: int,
-    min_meters: int | None,
-    address: BrokerAddress,
-    topics: Topics,
-    downstream_broker: str | None,
-    downstream_prefix: str | None,
-    downstream_username: str | None,
-    downstream_password_file: Path | None,
-    downstream_ca_file: Path | None,
-    downstream_cert_file: Path | None,
-    downstream_key_file: Path | None,
-    qos: int,
-    patience: Patience,
-    metrics: MetricsAddress | None,
-) -> None:
+def command(metrics: MetricsAddress | None, **values: Any) -> None:
     """Answer the retailer with the sum of a group of meters, until stopped.
 
     Start its meters with --prefix PREFIX/ID. Without --downstream-broker, the meters' side uses
     the same login and certificates unless it is given its own.
     """
-    from meter_agent.concentrator import FEWEST_HOMES, Concentrator, ConcentratorService, WiredHomes
-    from shared.rounds.collector import Collector
+    from peakshave.services import concentrator
 
-    check_id(uid, "--id")
-    fewest = min_meters or min(meters, FEWEST_HOMES)
-    if fewest > meters:
-        raise InputError(f"--min-meters {fewest} is above --meters {meters}; lower it")
-    # Another broker is never sent the password that was meant for this one.
-    usual = address.credentials if downstream_broker is None else Credentials()
-    password = usual.password
-    if downstream_password_file is not None:
-        password = read_text(downstream_password_file, max_bytes=2**16).rstrip("\n")
-    credentials = Credentials(
-        downstream_username or usual.username,
-        password,
-        downstream_ca_file or usual.ca_file,
-        downstream_cert_file or usual.cert_file,
-        downstream_key_file or usual.key_file,
-    )
-    below = BrokerAddress.parse(downstream_broker or address.url, credentials)
-    below_topics = Topics(topics.under(uid) if downstream_prefix is None else downstream_prefix)
-    if below_topics == topics and set(below.nodes) & set(address.nodes):
-        raise InputError(
-            "--downstream-prefix is the same as --prefix on the same broker, so the concentrator"
-            " would ask itself; leave it out, or give another --downstream-broker"
-        )
-
-    collector = Collector(below, below_topics, patience=patience, qos=qos)
-    homes = WiredHomes(collector, meters, fewest)
-    agent = Concentrator(uid, homes, address, topics, qos=qos)
-    serving.serve_until_stopped(ConcentratorService(agent, collector), metrics)
+    below = [name for name in values if name.startswith(_DOWNSTREAM)]
+    side = concentrator.MetersSide(**{n.removeprefix(_DOWNSTREAM): values.pop(n) for n in below})
+    settings = concentrator.ConcentratorSettings(downstream=side, **values)
+    serve_until_stopped(concentrator.concentrator_service(settings), metrics)

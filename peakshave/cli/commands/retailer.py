@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime as dt
-import functools
 import os
 import re
 from pathlib import Path
@@ -76,6 +75,12 @@ def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> d
     metavar="DIR",
     help="Keep each day's final here.  [default: with --daily, under ~/.local/state]",
 )
+@click.option(
+    "--replace",
+    is_flag=True,
+    allow_from_autoenv=False,
+    help="Publish even over a final that the broker holds for that date. For experiments only.",
+)
 @serving.metrics_options
 @click.option(
     "--out",
@@ -88,6 +93,7 @@ def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> d
 @negotiating.max_seconds_option
 @options.broker_options()
 @options.qos_option
+@options.compact_option
 @options.patience_options
 @options.config_option
 @options.log_options()
@@ -102,6 +108,7 @@ def command(
     address: BrokerAddress,
     topics: Topics,
     qos: int,
+    compact: bool,
     patience: Patience,
     **rest: Any,
 ) -> None:
@@ -118,6 +125,7 @@ def command(
         address=address,
         topics=topics,
         qos=qos,
+        compact=compact,
         patience=patience,
         meters=meters,
         min_meters=min_meters or (meters + 1) // 2,
@@ -126,6 +134,8 @@ def command(
         max_seconds=max_seconds,
     )
     if daily is not None:
+        if rest.pop("replace"):
+            raise InputError("--replace belongs to a single negotiation; drop it, or --daily")
         return _daily(source, settings, daily, **rest)
     for name in ("timezone", "fallback_price", "metrics"):
         if rest.pop(name) is not None:
@@ -134,30 +144,15 @@ def command(
 
 
 def _once(
-    source: str,
-    settings: "RetailerSettings",
-    state_dir: Path | None,
-    out: Path | None,
-    figures: bool,
+    source: str, settings: "RetailerSettings", out: Path | None, figures: bool, **rest: Any
 ) -> None:
     from experiments.scenarios.loading import load_scenario
+    from peakshave.services.retailer import price_once
     from retailer_agent.result import Record
-    from retailer_agent.service.one_shot import negotiate_once
-    from retailer_agent.service.stored_state import StoredFinals, day_of
-    from shared.runtime.stopping import run_until_stopped
-    from shared.storage.state import locked_folder
 
     scenario = load_scenario(source, need_households=False)
-    with contextlib.ExitStack() as stack:
-        ledger = None
-        if state_dir is not None:
-            day_of(scenario.horizon)
-            stack.enter_context(locked_folder(state_dir))
-            ledger = StoredFinals(state_dir)
-        folder = negotiating.results_folder(out, scenario.name)
-        outcome = run_until_stopped(
-            functools.partial(negotiate_once, scenario.market, settings, ledger)
-        )
+    folder = negotiating.results_folder(out, scenario.name)
+    outcome = price_once(scenario.market, settings, folder, **rest)
     if isinstance(outcome, Record):
         negotiating.finish(folder, outcome, scenario, figures=figures)
     else:
@@ -169,51 +164,13 @@ def _daily(
     source: str,
     settings: "RetailerSettings",
     deadline: dt.time,
-    timezone: str | None,
-    fallback_price: float | None,
-    state_dir: Path | None,
     metrics: MetricsAddress | None,
-    out: Path | None,
-    figures: bool,
+    **rest: Any,
 ) -> None:
-    from experiments.report.folder import write_results
-    from experiments.scenarios.day_by_day import market_on, standing_terms
-    from retailer_agent.service.daily import DailyRetailer, DailySettings
-    from retailer_agent.service.deadlines import Timetable
-    from retailer_agent.service.stored_state import StoredFinals
-    from shared.storage.state import locked_folder
+    from peakshave.services.retailer import DailyOptions, daily_retailer
+    from peakshave.services.serving import serve_until_stopped
 
-    scenario = standing_terms(source)
-    terms, timezone = scenario.market, timezone or scenario.horizon.timezone
-    if timezone is None:
-        raise InputError(f"{source}: has no time zone for --daily; add --timezone Europe/London")
-    if fallback_price is not None and not terms.price_min <= fallback_price <= terms.price_max:
-        raise InputError(
-            f"--fallback-price {fallback_price:g} is outside price_min {terms.price_min:g} and"
-            f" price_max {terms.price_max:g} of {source}; give a price per kWh between them"
-        )
-    timetable = Timetable(deadline, timezone, scenario.horizon.slot_minutes)
-    timetable.check_year(dt.datetime.now(dt.UTC))
-    state_dir = state_dir or _usual_state_dir(settings)
-    days = DailySettings(
-        timetable=timetable,
-        terms=terms,
-        read_market=functools.partial(market_on, source),
-        out=out or state_dir / "results",
-        write_results=functools.partial(
-            write_results, scenario=scenario, command=negotiating.repeat_command(), figures=figures
-        ),
-        fallback_price=fallback_price,
-    )
-    with locked_folder(state_dir):
-        retailer = DailyRetailer(settings, days, StoredFinals(state_dir))
-        click.echo(f"State: {state_dir}\nResults: {days.out}")
-        serving.serve_until_stopped(retailer, metrics)
-
-
-def _usual_state_dir(settings: "RetailerSettings") -> Path:
-    """One for each grid, wherever the command is run from."""
-    host, port = settings.address.nodes[0]
-    grid = re.sub(r"[^\w.@=-]", "+", settings.topics.under(f"{host}-{port}"))
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(home, "peakshave", grid)
+    daily = DailyOptions(deadline=deadline, command=negotiating.repeat_command(), **rest)
+    with daily_retailer(source, settings, daily) as retailer:
+        click.echo("State: {}\nResults: {}".format(*daily.folders(settings)))
+        serve_until_stopped(retailer, metrics)

@@ -11,8 +11,9 @@ import pytest
 from experiments.bench.soak_grid import JumpingClock
 from experiments.scenarios.day_by_day import market_on, standing_terms
 from retailer_agent.negotiation import SearchOptions
-from retailer_agent.result import load_result
+from retailer_agent.result import load_record, load_result
 from retailer_agent.service.daily import DailyRetailer, DailySettings
+from retailer_agent.service.day_results import DayResults
 from retailer_agent.service.deadlines import ONE_DAY, Timetable, fallback_price
 from retailer_agent.service.settings import RetailerSettings
 from retailer_agent.service.stored_state import DAYS_KEPT, Pace, StoredFinals
@@ -59,7 +60,7 @@ async def serving(grid, clock, *, rounds=4, fallback_price=None, **changes):
 
 
 async def result_for(grid, day):
-    await until((grid.folder / "out" / str(day) / "latencies.npz").exists)
+    await until((grid.folder / "out" / str(day) / "final.json").exists)
     return load_result(grid.folder / "out" / str(day))
 
 
@@ -159,6 +160,22 @@ async def test_a_retailer_that_lost_its_state_and_its_broker_does_not_fall_back_
         assert not len(StoredFinals(grid.folder / "state"))
         await grid.broker.start()
         await (await grid.witness()).gets("prices/final")
+
+
+async def test_a_result_whose_prices_were_never_published_is_dropped_at_the_next_start(grid):
+    await grid.puppet(0)
+    clock, folder = JumpingClock(DUE - dt.timedelta(hours=9)), grid.folder / "out" / str(SPRING)
+    async with serving(grid, clock):
+        await result_for(grid, SPRING)
+        await until(lambda: not (folder / ".unfinished").exists())
+    results, record = DayResults(folder.parent, lambda *_: None), load_record(folder)
+    for final_of_day, is_kept in (
+        (StoredFinals(grid.folder / "state").final_for, True),
+        (final_for, False),
+    ):
+        results.begin(record)
+        results.recover(final_of_day)
+        assert (folder / "result.json").exists() == is_kept
 
 
 def test_the_ledger_is_bounded_and_knows_what_it_has_forgotten(tmp_path):

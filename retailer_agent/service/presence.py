@@ -1,0 +1,54 @@
+"""Telling the operator what the daily retailer is doing, and noticing a second retailer.
+
+Two retailers share one client id, so each cuts the other off and neither hears the other live.
+But whichever reconnects finds the other's status retained where it had left its own.
+"""
+
+import secrets
+import socket
+from time import monotonic
+
+import structlog
+
+from shared.protocol.messages import MalformedMessage, decode
+from shared.protocol.retailer_status import RetailerStatus
+from shared.schema import quoted
+
+log = structlog.get_logger()
+
+# A status is heard once when it is sent, and twice more at each reconnect.
+_MOST_ECHOES = 12
+_REMEMBERED_S = 60.0
+
+
+class Presence:
+    def __init__(self) -> None:
+        self.instance, self.host = secrets.token_hex(6), socket.gethostname()
+        self._echoed: bytes | None = None
+        self._echoes = 0
+        self._rival, self._rival_until = "", 0.0
+
+    @property
+    def rival(self) -> str:
+        """What is wrong, while another retailer has been noticed lately."""
+        return self._rival if monotonic() < self._rival_until else ""
+
+    def hear(self, payload: bytes) -> None:
+        try:
+            status = decode(payload, RetailerStatus)
+        except MalformedMessage:
+            return
+        if status.instance == self.instance:
+            self._echoes = self._echoes + 1 if payload == self._echoed else 1
+            self._echoed = payload
+            if self._echoes > _MOST_ECHOES and not self.rival:
+                self._notice("the connection keeps dropping, as when another retailer is running")
+        # Before our own status has come back, any other may be that of our previous start.
+        elif self._echoed is not None and status.state != "stopped":
+            self._notice(f"another daily retailer is running, on {quoted(status.host)}")
+
+    def _notice(self, finding: str) -> None:
+        rival = f"{finding}; two on one grid cut each other off, so stop one or change its --prefix"
+        if rival != self.rival:
+            log.error(rival)
+        self._rival, self._rival_until = rival, monotonic() + _REMEMBERED_S
