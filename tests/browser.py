@@ -23,7 +23,7 @@ _FLAGS = (
     "--disable-dev-shm-usage",
     "--disable-background-networking",
     "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--hide-scrollbars",
     "--remote-debugging-pipe",
 )
@@ -41,7 +41,7 @@ class Tab:
         self._calls, self._events, self._width = 0, [], 0
         target = self.call("Target.createTarget", url="about:blank")
         self._session = self.call("Target.attachToTarget", flatten=True, **target)
-        for domain in ("Page", "Network", "Log"):
+        for domain in ("Page", "Network", "Log", "Runtime"):
             self.call(f"{domain}.enable")
 
     def call(self, method, **params):
@@ -53,11 +53,14 @@ class Tab:
             pass
         return answer["result"]
 
-    def open(self, path, width):
+    def open(self, page, width):
+        """`page` is a file's path, or a URL."""
+        url = page if isinstance(page, str) else page.as_uri()
         self._events, self._width = [], width
+        self._own = ("data:", url) if isinstance(page, str) else ("data:",)
         metrics = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **metrics)
-        assert "errorText" not in self.call("Page.navigate", url=path.as_uri())
+        assert "errorText" not in self.call("Page.navigate", url=url)
         while not self._seen("Page.loadEventFired"):
             self._read()
 
@@ -69,8 +72,9 @@ class Tab:
     def problems(self):
         """Requests beyond the page itself, errors, overflow and chart text too small to read."""
         urls = [event["request"]["url"] for event in self._seen("Network.requestWillBeSent")]
-        found = [f"requests {url}" for url in urls[1:] if not url.startswith("data:")]
+        found = [f"requests {url}" for url in urls[1:] if not url.startswith(self._own)]
         found += [event["entry"]["text"] for event in self._seen("Log.entryAdded")]
+        found += [str(event["exceptionDetails"]) for event in self._seen("Runtime.exceptionThrown")]
         found += [f"overflows: {html}" for html in self.evaluate(_OVERFLOWING % self._width)]
         if self.evaluate("document.documentElement.scrollWidth") > self._width:
             found.append("scrolls sideways")
