@@ -18,7 +18,7 @@ from retailer_agent.service.daily import DailyRetailer, DailySettings
 from retailer_agent.service.deadlines import Timetable
 from retailer_agent.service.one_shot import negotiate_once
 from retailer_agent.service.settings import RetailerSettings
-from retailer_agent.service.stored_state import StoredFinals, day_of
+from retailer_agent.service.stored_state import StoredFinals
 from shared.errors import InputError, StorageError
 from shared.protocol.messages import Final
 from shared.runtime.stopping import run_until_stopped
@@ -46,7 +46,6 @@ def price_once(
     with contextlib.ExitStack() as stack:
         ledger = None
         if state_dir is not None:
-            day_of(market.horizon)
             stack.enter_context(locked_folder(state_dir))
             ledger = StoredFinals(state_dir)
         return run_until_stopped(

@@ -149,8 +149,11 @@ def _once(
     from experiments.scenarios.loading import load_scenario
     from peakshave.services.retailer import price_once
     from retailer_agent.result import Record
+    from retailer_agent.service.stored_state import day_of
 
     scenario = load_scenario(source, need_households=False)
+    if rest["state_dir"] is not None:
+        day_of(scenario.horizon)  # refuses a scenario with no date, before any folder is made
     folder = negotiating.results_folder(out, scenario.name)
     outcome = price_once(scenario.market, settings, folder, **rest)
     if isinstance(outcome, Record):
