@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from time import perf_counter
 from typing import Protocol
 
+import numpy as np
 import structlog
 from msgspec.structs import replace
 
@@ -24,9 +25,11 @@ from shared.protocol.messages import (
     decode,
     encode,
 )
+from shared.protocol.packing import ReplyPacker, read_tentative
 from shared.protocol.topics import Topics
 from shared.protocol.totals import Totals
 from shared.rounds.collector import Collector
+from shared.rounds.offer import CompactOffer
 from shared.rounds.tally import Answer
 
 log = structlog.get_logger()
@@ -88,9 +91,8 @@ class WiredHomes:
             return answer
         log.warning("too few homes to hide in a sum", homes=answer.homes, fewest=self._fewest)
         withheld = answer.lost | dict.fromkeys(collector.roster.members, "withheld")
-        return Answer(
-            Totals.zero(*answer.totals.demand_milliwh.shape), 0, "", withheld, answer.times
-        )
+        nothing = Totals.zero(*answer.totals.demand_milliwh.shape)
+        return Answer(nothing, 0, "", withheld, answer.times, answer.offences)
 
     def relay(self, final: Final) -> None:
         self._collector.retain(final)
@@ -122,11 +124,13 @@ class Concentrator:
             address,
             client_id=topics.under(uid),
             subscriptions=[topics.tentative, topics.final],
+            optional=[topics.compact],
             on_message=self._receive,
             on_connect=self._connected,
             will=self._goodbye,
             qos=qos,
         )
+        self._offer = CompactOffer(self.connection, topics, self._post_status)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -151,18 +155,21 @@ class Concentrator:
 
     def _post_status(self) -> None:
         self._announced = self._homes.online
-        status = encode(Status(VERSION, self._uid, online=True, homes=self._announced))
-        self.connection.post(self._topics.status(self._uid), status, retain=True, qos=1)
+        status = Status(VERSION, self._uid, True, self._announced, compact=self._offer.taken)
+        self.connection.post(self._topics.status(self._uid), encode(status), retain=True, qos=1)
 
     def _connected(self) -> None:
+        self._offer.forget()
         if self._round is not None:
             self._round.start_again()
         self._post_status()
 
     def _receive(self, topic: str, payload: bytes) -> None:
+        if self._offer.hear(topic, payload):
+            return
         try:
-            if topic == self._topics.tentative:
-                self._receive_tentative(decode(payload, Tentative))
+            if topic in (self._topics.tentative, self._topics.compact):
+                self._receive_tentative(read_tentative(payload))
             elif topic == self._topics.final and payload:
                 self._homes.relay(decode(payload, Final))
         except MalformedMessage as error:
@@ -210,14 +217,13 @@ class Concentrator:
             current.reply = self._sum(tentative, answer)
         self._post(current.reply)
 
-    def _sum(self, tentative: Tentative, answer: Answer) -> Demand:
+    def _sum(self, tentative: Tentative, answer: Answer) -> bytes:
         totals = answer.totals
-        return Demand(
+        reply = Demand(
             VERSION,
             tentative.negotiation,
             tentative.round,
             self._uid,
-            totals.demand_milliwh.tolist(),
             solve_ms=round(float(answer.times["solving_ms"].max(initial=0)), 3),
             homes=answer.homes,
             lost=sorted(answer.lost)[:_MOST_LOST_NAMED],
@@ -230,13 +236,16 @@ class Concentrator:
             squares_wh2=totals.squares_wh2.tolist() if tentative.price_slope else [],
             movable_milliwh=answer.movable_milliwh,
         )
+        if tentative.compact:
+            return ReplyPacker(np.array(tentative.prices)).pack(reply, totals.demand_milliwh)
+        return encode(replace(reply, demand_milliwh=totals.demand_milliwh.tolist()))
 
-    def _refusal(self, tentative: Tentative, reason: str) -> Demand:
+    def _refusal(self, tentative: Tentative, reason: str) -> bytes:
         head = (VERSION, tentative.negotiation, tentative.round, self._uid)
-        return Demand(*head, error=reason[:500])
+        return encode(Demand(*head, error=reason[:500]))
 
-    def _post(self, reply: Demand) -> None:
-        self.connection.post(self._topics.demand(self._uid), encode(reply))
+    def _post(self, reply: bytes) -> None:
+        self.connection.post(self._topics.demand(self._uid), reply)
 
 
 class ConcentratorService:
@@ -266,7 +275,7 @@ class _AskedRound:
 
     def __init__(self, tentative: Tentative) -> None:
         self.tentative, self._attempt = tentative, tentative.attempt
-        self.reply: Demand | None = None
+        self.reply: bytes | None = None
         timeout_s = math.inf if tentative.timeout_s is None else tentative.timeout_s
         self._allowed_s = (1 - _SPARE_SHARE) * timeout_s
         self._spare_s = _SPARE_SHARE * (tentative.timeout_s or 0.0)

@@ -21,7 +21,9 @@ from shared.protocol.messages import (
     decode,
     encode,
 )
+from shared.protocol.packing import read_tentative
 from shared.protocol.topics import Topics
+from shared.rounds.offer import CompactOffer
 from shared.rounds.timing import Traffic
 
 log = structlog.get_logger()
@@ -60,7 +62,7 @@ class MeterHost:
         self.on_connect, self._on_final = on_connect, on_final
         self._tentative: tuple[bytes, Tentative] | None = None
         self._final_payload = b""
-        self.network = network
+        self.network, self.round_topics = network, (topics.tentative, topics.compact)
         self.finals: dict[str, str] = {}
         count = len(meters.ids)
         connections = min(connections, count)
@@ -89,12 +91,12 @@ class MeterHost:
         if latest != self.finals:
             self.finals = latest
             for link in self.links:
-                link.post_statuses(online=True)
+                link.post_statuses()
 
     def read_tentative(self, payload: bytes) -> Tentative:
         """Every link receives the same bytes, so they are decoded once."""
         if self._tentative is None or payload != self._tentative[0]:
-            self._tentative = payload, decode(payload, Tentative)
+            self._tentative = payload, read_tentative(payload)
         return self._tentative[1]
 
     def read_final(self, payload: bytes) -> None:
@@ -119,6 +121,7 @@ class Link:
             # A steady id lets a meter that comes back displace its own dead connection.
             client_id=topics.under(self._first),
             subscriptions=[topics.tentative, topics.final],
+            optional=[topics.compact],
             on_message=self._receive,
             on_connect=self._connected,
             will=(topics.status(self._first), self._status(self._first, online=False)),
@@ -127,6 +130,7 @@ class Link:
             quiet=indices[0] != 0 or bool(host.network and host.network.disconnects_per_hour),
             route=Route(host.network, self._first, len(indices)) if host.network else None,
         )
+        self._offer = CompactOffer(self.connection, topics, self.post_statuses)
 
     async def close(self) -> None:
         self.post_statuses(online=False)
@@ -134,21 +138,23 @@ class Link:
 
     def _status(self, uid: str, *, online: bool) -> bytes:
         via = None if uid == self._first else self._first
-        return encode(Status(VERSION, uid, online, via=via, finals=self._host.finals))
+        compact = online and self._offer.taken
+        return encode(Status(VERSION, uid, online, 1, via, self._host.finals, compact))
 
-    def post_statuses(self, *, online: bool) -> None:
+    def post_statuses(self, *, online: bool = True) -> None:
         for uid in self.indices:
             status = self._status(uid, online=online)
             self.connection.post(self._host.topics.status(uid), status, retain=True, qos=1)
 
     def _connected(self) -> None:
-        self.post_statuses(online=True)
+        self._offer.forget()
+        self.post_statuses()
         self._host.on_connect(self)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         host = self._host
         try:
-            if topic == host.topics.tentative:
+            if topic in host.round_topics and not self._offer.hear(topic, payload):
                 host.traffic.count("tentative", len(payload))
                 self._answer(host.read_tentative(payload))
             elif topic == host.topics.final:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import msgspec
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from meter_agent.model.days import planning_horizon
 from meter_agent.model.household import Household
@@ -16,6 +17,7 @@ from shared.errors import InputError, PeakshaveError
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import VERSION, Demand, Tentative, encode
+from shared.protocol.packing import ReplyPacker
 
 log = structlog.get_logger()
 
@@ -61,6 +63,7 @@ class Meters:
         self._unfit: dict[int, str] = {}
         self._tentative: Tentative | None = None
         self._prepared: PreparedBatch | None = None
+        self._packer: ReplyPacker | None = None
         self._queue_s = 0.0
 
     @property
@@ -69,28 +72,33 @@ class Meters:
         return self.fleet.most_kw if self.households else 0.0
 
     def payload(self, index: int, tentative: Tentative) -> bytes:
-        """The encoded `reply`."""
-        return encode(self.reply(index, tentative, self._as_json))
+        """The encoded `reply`, packed if the asker can read that."""
+        reply, demand_milliwh = self._solve(index, tentative)
+        if demand_milliwh is None:
+            return encode(reply)
+        if not tentative.compact:
+            return encode(replace(reply, demand_milliwh=self._as_json(demand_milliwh)))
+        self._packer = self._packer or ReplyPacker(self._batch.prices)
+        return self._packer.pack(reply, demand_milliwh)
 
-    def reply(
-        self,
-        index: int,
-        tentative: Tentative,
-        as_rows: Callable[[IntArray], Any] = np.ndarray.tolist,
-    ) -> Demand:
+    def reply(self, index: int, tentative: Tentative) -> Demand:
         """The answer of the meter at `index`."""
+        reply, rows = self._solve(index, tentative)
+        return reply if rows is None else replace(reply, demand_milliwh=rows.tolist())
+
+    def _solve(self, index: int, tentative: Tentative) -> tuple[Demand, IntArray | None]:
+        """A reply without its loads, and the loads if there are any."""
         started = perf_counter()
         self._take(tentative)
         head = (VERSION, tentative.negotiation, tentative.round, self.ids[index])
         try:
             demand_milliwh = self._demand_milliwh(index, tentative.horizon)
         except CannotAnswer as error:
-            return Demand(*head, error=str(error)[:500])
+            return Demand(*head, error=str(error)[:500]), None
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
-        return Demand(
-            *head, as_rows(demand_milliwh), round(1000 * solve_s, 3), round(1000 * queue_s, 3)
-        )
+        solve_ms, queue_ms = round(1000 * solve_s, 3), round(1000 * queue_s, 3)
+        return Demand(*head, solve_ms=solve_ms, queue_ms=queue_ms), demand_milliwh
 
     def _demand_milliwh(self, index: int, horizon: Horizon) -> IntArray:
         if index >= len(self.households):
@@ -106,7 +114,7 @@ class Meters:
         if tentative is self._tentative:
             return
         self._tentative, self._batch = tentative, tentative.batch()
-        self._prepared, self._queue_s = None, 0.0
+        self._prepared, self._packer, self._queue_s = None, None, 0.0
         day = tentative.negotiation, tentative.horizon
         if day == self._day or not self.households:
             return

@@ -28,6 +28,9 @@ _GOODBYE_TIMEOUT_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 1.5
 _SECOND_LOOKS_S = (2.0, 10.0, 30.0)
 _LOGIN_REFUSED = (134, 135)  # paho's codes for a bad password and for "not authorised"
+_ID_IN_USE = 15  # paho's code for a publish that it refuses because its 16-bit id is pending
+_MOST_IN_FLIGHT = 50_000
+_MOST_IN_FLIGHT_AT_QOS_2 = 20  # a stock Mosquitto drops any more, and tells no MQTT 3.1.1 client
 _HUNG_UP = "it closed the connection"
 # Under TLS 1.3 a client learns of a rejected certificate only from the hang-up.
 _HUNG_UP_ON_TLS = f"{_HUNG_UP}, as it does for a missing or wrong --cert-file"
@@ -49,18 +52,22 @@ class _Session(aiomqtt.Client):
     cancellation, and waits out its timeout after a disconnect.
     """
 
-    def __init__(self, host: str, port: int, route: Route | None, **options: Any) -> None:
+    def __init__(self, host: str, port: int, route: Route | None, qos: int, **options: Any) -> None:
         super().__init__(
             host,
             port,
             logger=_QUIET,
             keepalive=KEEPALIVE_S,
             timeout=_HANDSHAKE_TIMEOUT_S,
-            # A limit would pace meters that share a connection, and paho then walks through all
-            # pending messages at each acknowledgement.
+            # With a limit of its own, paho walks all pending messages at each acknowledgement.
             max_inflight_messages=0,
             **options,
         )
+        self._events = asyncio.get_running_loop()
+        self._ended = self._events.create_future()
+        self._qos, self._filters = qos, list[str]()
+        self._window = _MOST_IN_FLIGHT_AT_QOS_2 if qos == 2 else _MOST_IN_FLIGHT
+        self._queued: deque[tuple[str, bytes, int, bool]] = deque()
         self.unconfirmed = 0
         self.drained = asyncio.Event()
         self.drained.set()
@@ -70,7 +77,7 @@ class _Session(aiomqtt.Client):
         self._arrived: deque[Any] = deque()
         self._timer: asyncio.TimerHandle | None = None
         # Until the connect has returned, paho calls back from another thread.
-        self._call_soon: Callable[[Callable[[], None]], object] = self._loop.call_soon_threadsafe
+        self._call_soon: Callable[[Callable[[], None]], object] = self._events.call_soon_threadsafe
         client = self._client
         client.disable_logger()
         client.on_message = lambda _client, _data, message: self._arrived.append(message)
@@ -80,23 +87,25 @@ class _Session(aiomqtt.Client):
         client.on_socket_register_write = self._write_soon
         client.on_socket_close = client.on_socket_unregister_write = None
 
-    async def open(self, subscriptions: Sequence[str], qos: int) -> None:
+    async def open(self, required: Sequence[str], optional: Sequence[str]) -> None:
+        self._filters = [*required, *optional]
+
         async def handshake() -> None:
             await self.__aenter__()
-            self._call_soon = self._loop.call_soon
+            self._call_soon = self._events.call_soon
             if self._client.socket() is None:  # aiomqtt forgets a hang-up right after CONNACK
                 raise aiomqtt.MqttError(_HUNG_UP)
-            if subscriptions:
-                granted = await self.subscribe([(topic, qos) for topic in subscriptions])
-                _check_grants(subscriptions, qos, granted)
+            if self._filters:
+                granted = await self.subscribe([(topic, self._qos) for topic in self._filters])
+                _check_grants(required, self._qos, granted)
 
         task = asyncio.ensure_future(handshake())
         try:
-            await asyncio.wait([task, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([task, self._ended], return_when=asyncio.FIRST_COMPLETED)
         finally:
             # The connect runs in a thread, and would leak its socket if it were left behind.
             if not task.done():
-                await asyncio.wait([task], timeout=0.2 if self._disconnected.done() else 1.0)
+                await asyncio.wait([task], timeout=0.2 if self._ended.done() else 1.0)
             task.cancel()
             task.add_done_callback(lambda done: done.cancelled() or done.exception())
         if not task.done():
@@ -108,39 +117,48 @@ class _Session(aiomqtt.Client):
         self._on_delivery = on_message
         self._deliver()
 
-    def subscribe_later(self, delay_s: float, subscriptions: Sequence[str], qos: int) -> None:
-        filters = [(topic, qos) for topic in subscriptions]
-        self._loop.call_later(delay_s, lambda: self._closed or self._client.subscribe(filters))
+    def subscribe_again(self, delay_s: float) -> None:
+        def subscribe() -> None:
+            if not self._closed:
+                self._client.subscribe([(topic, self._qos) for topic in self._filters])
+
+        self._events.call_later(delay_s, subscribe)
+
+    def listen(self, topic: str, wanted: bool) -> None:
+        self._filters = [other for other in self._filters if other != topic]
+        if wanted:
+            self._filters.append(topic)
+            self._client.subscribe(topic, self._qos)
+        else:
+            self._client.unsubscribe(topic)
 
     async def lost(self) -> None:
-        await asyncio.wait([self._disconnected])
+        await asyncio.wait([self._ended])
 
     def post(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
         self.unconfirmed += 1
         self.drained.clear()
-        self._client.publish(topic, payload, qos, retain)
+        self._queued.append((topic, payload, qos, retain))
         self._write()
 
     async def say_goodbye(self) -> None:
         """Disconnect on purpose, so that the broker drops the will."""
         self._client.disconnect()
-        await asyncio.wait([self._disconnected], timeout=_GOODBYE_TIMEOUT_S)
+        await asyncio.wait([self._ended], timeout=_GOODBYE_TIMEOUT_S)
 
     def close(self) -> None:
         self._closed = True
-        self._client._sock_close()
+        if self.line is not None:
+            self.line.close()
         if self._timer is not None:
             self._timer.cancel()
         self.drained.set()
-        for outcome in (self._connected, self._disconnected):
-            if outcome.done() and not outcome.cancelled():
-                outcome.exception()
 
     def _plug_in(self, client: Any, _: object, sock: Any) -> None:
         # Without it a QoS 1 round trip stalls for some 90 ms on delayed acknowledgements.
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client._sock = self.line = line = BufferedSocket(sock, self._read, self._route)
-        self._loop.call_soon_threadsafe(self._start, line)
+        self._events.call_soon_threadsafe(self._start, line)
 
     def _start(self, line: BufferedSocket) -> None:
         if self._closed:
@@ -151,7 +169,7 @@ class _Session(aiomqtt.Client):
 
     def _keep_alive(self) -> None:
         # The broker allows half a keepalive's lateness. Each second would tax a large fleet.
-        self._timer = self._loop.call_later(KEEPALIVE_S / 6, self._keep_alive)
+        self._timer = self._events.call_later(KEEPALIVE_S / 6, self._keep_alive)
         self._client.loop_misc()
 
     def _read(self) -> None:
@@ -161,7 +179,7 @@ class _Session(aiomqtt.Client):
                 self._client.loop_read()
         except Exception as error:  # whatever paho makes of bytes that are not MQTT
             log.debug("unreadable packet", cause=repr(error))
-            self._client._sock_close()
+            self.line.close()
             self._hung_up()
         self._deliver()
         self._write()
@@ -173,15 +191,24 @@ class _Session(aiomqtt.Client):
                 self._on_delivery(message.topic, message.payload)
             except Exception as error:  # one message must not cost those behind it
                 context = {"message": "a message handler failed", "exception": error}
-                self._loop.call_exception_handler(context)
+                self._events.call_exception_handler(context)
 
     def _write_soon(self, *_: object) -> None:
         self._call_soon(self._write)
 
     def _write(self) -> None:
+        self._publish_queued()
         if self.line is not None and self._client.want_write():
             self._client.loop_write()
             self.line.flush()
+
+    def _publish_queued(self) -> None:
+        queued = self._queued
+        while queued and self.unconfirmed - len(queued) < self._window:
+            message = queued.popleft()
+            if self._client.publish(*message).rc == _ID_IN_USE:
+                queued.appendleft(message)  # until the next acknowledgement frees an id
+                return
 
     def _confirm(self, *_: object) -> None:
         self.unconfirmed -= 1
@@ -189,8 +216,8 @@ class _Session(aiomqtt.Client):
             self.drained.set()
 
     def _hung_up(self, *_: object) -> None:
-        if not self._disconnected.done():
-            self._disconnected.set_result(None)
+        if not self._ended.done():
+            self._ended.set_result(None)
 
 
 def _check_grants(subscriptions: Sequence[str], qos: int, granted: Sequence[Any]) -> None:
@@ -211,7 +238,8 @@ class Connection:
 
     Sessions are clean, so nothing is queued during an outage: the owner repeats what matters in
     `on_connect`, which comes before any message. Callbacks run on the event loop. `will` is a topic
-    and a retained payload. A `route` emulates the network on the way to the broker.
+    and a retained payload. The broker may refuse the `optional` subscriptions. A `route` emulates
+    the network on the way to it.
     """
 
     def __init__(
@@ -220,6 +248,7 @@ class Connection:
         *,
         client_id: str,
         subscriptions: Sequence[str] = (),
+        optional: Sequence[str] = (),
         on_message: OnMessage = lambda topic, payload: None,
         on_connect: Callable[[], None] = lambda: None,
         on_disconnect: Callable[[], None] = lambda: None,
@@ -231,7 +260,7 @@ class Connection:
         self.address = address
         self.problem = "no answer yet"
         self.refused = False
-        self._subscriptions, self._qos = subscriptions, qos
+        self._subscriptions, self._optional, self._qos = subscriptions, optional, qos
         self.on_message, self.route = on_message, route
         self._earlier_bytes = WireBytes()
         self._on_connect, self._on_disconnect = on_connect, on_disconnect
@@ -306,6 +335,11 @@ class Connection:
                 await session.drained.wait()
         return not session.unconfirmed
 
+    def listen(self, topic: str, *, wanted: bool) -> None:
+        """Take up or drop a subscription until the line next drops."""
+        if self._session is not None:
+            self._session.listen(topic, wanted)
+
     async def also_subscribe(self, topics: Sequence[str]) -> None:
         """Subscribe at QoS 0 until the line next drops. A refusal shows only in what arrives."""
         if self._session is not None:
@@ -336,10 +370,10 @@ class Connection:
     async def _keep_up(self) -> None:
         delay_s, reported = _FIRST_RETRY_S, ""
         for host, port in itertools.cycle(self.address.nodes):
-            session = _Session(host, port, self.route, **self._options)
+            session = _Session(host, port, self.route, self._qos, **self._options)
             opened_at = asyncio.get_running_loop().time()
             try:
-                await session.open(self._subscriptions, self._qos)
+                await session.open(self._subscriptions, self._optional)
                 if reported:
                     self._warn("broker reached", broker=self.address.url)
                     reported = ""
@@ -371,7 +405,7 @@ class Connection:
         if len(self.address.nodes) > 1 and self._subscriptions:
             # A message retained at another node just before we subscribed may have passed us by.
             for delay_s in _SECOND_LOOKS_S:
-                session.subscribe_later(delay_s, self._subscriptions, self._qos)
+                session.subscribe_again(delay_s)
         await session.lost()
         self._session, self.problem = None, "the connection was lost"
         self._settled.clear()

@@ -42,6 +42,21 @@ class Totals:
             self.squares_wh2 + other.squares_wh2,
         )
 
+    def rows(self, candidates: IntArray) -> "Totals":
+        return Totals(
+            self.demand_milliwh.take(candidates, axis=0),
+            self.export_milliwh.take(candidates, axis=0),
+            self.squares_wh2.take(candidates),
+        )
+
+    def followed_by(self, other: "Totals") -> "Totals":
+        """The same homes' answers to both batches."""
+        return Totals(
+            np.concatenate((self.demand_milliwh, other.demand_milliwh)),
+            np.concatenate((self.export_milliwh, other.export_milliwh)),
+            np.concatenate((self.squares_wh2, other.squares_wh2)),
+        )
+
     @property
     def demand_kwh(self) -> FloatArray:
         return self.demand_milliwh / MILLIWH_PER_KWH

@@ -18,7 +18,9 @@ from shared.errors import BrokerError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.protocol.messages import Final, MalformedMessage, Status, Tentative, decode, encode
+from shared.protocol.packing import OFFER, is_packed, pack_tentative
 from shared.protocol.topics import Topics, is_safe_id
+from shared.rounds.consistency import Audit
 from shared.rounds.roster import Roster, some_of
 from shared.rounds.tally import Answer, Ignored, Tally
 from shared.rounds.timeouts import Patience
@@ -27,6 +29,7 @@ from shared.rounds.timing import REPLY_TIMES, Traffic
 log = structlog.get_logger()
 
 _POLL_S = 0.05
+_LONGEST_BURST_S = 3.0  # of statuses, once enough homes are online
 SECONDS_PER_METER = 0.002  # replies pass through one socket, so a large roster needs longer
 _MOST_UNVOUCHED_HOMES = 10_000  # a larger claim buys no more time than this, without a contract
 _OFFLINE_GRACE_S = 3.0  # longer than a connection's longest pause between retries
@@ -50,8 +53,7 @@ class Collector:
     ) -> None:
         """`on_final` hears the final prices that the broker holds, our own included.
 
-        `listen` has the same for further topics.
-
+        `listen` has the same for further topics. With `compact`, it offers packed rounds.
         Collectors of one `role` on one grid displace each other.
         """
         patience = patience or Patience()
@@ -67,18 +69,24 @@ class Collector:
             on_message=self._receive,
             on_connect=self._reconnected,
             on_disconnect=self.roster.statuses.clear,
+            will=(topics.compact, b"") if compact else None,
             qos=qos,
         )
         self._demand_topic = topics.demand("")
         self._meter_numbers: dict[str, int] = {}
         self._round: _Round | None = None
-        self._kept: dict[str, bytes] = {}
+        self._kept: dict[str, bytes] = {topics.compact: OFFER} if compact else {}
+        self._audit = Audit()
+        self._packing: set[str] = set()  # those whose replies show that they can unpack
+        self._doubted: set[str] = set()
 
     async def __aenter__(self) -> Self:
         await self.connection.__aenter__()
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._compact:
+            self.keep(self.topics.compact, b"")
         await self.connection.__aexit__()
 
     @property
@@ -99,19 +107,24 @@ class Collector:
         self.roster.expected_homes = homes
         deadline = perf_counter() + timeout_s
         await self.connection.wait_connected(timeout_s)
-        before = -1
+        before = None
         # Statuses come in a burst, and one that is left behind would count as a late joiner.
-        while (online := self.roster.online_homes()) < homes or online != before:
-            if perf_counter() >= deadline:
-                break
-            before = online
+        while True:
+            online, now = self.roster.online_homes(), perf_counter()
+            if online >= homes:
+                deadline = min(deadline, now + _LONGEST_BURST_S)
+            seen = online, len(self.roster.compact())
+            if now >= deadline or (online >= homes and seen == before):
+                return online
+            before = seen
             await asyncio.sleep(_POLL_S)
-        return online
 
     def begin(self) -> None:
         """Start a negotiation with the meters that are online, counting from zero."""
         self.roster.begin()
-        self.traffic, self._meter_numbers = Traffic(), {}
+        self.traffic, self._meter_numbers, self._doubted = Traffic(), {}, set()
+        for uid in self.roster.members:
+            self._note_claim(uid, self.roster.statuses[uid].homes)
 
     def admit_newcomers(self) -> bool:
         """Take in the meters that came online since the start. True if there were any."""
@@ -128,7 +141,7 @@ class Collector:
 
         `left_s` cuts their time short, for an asker that is itself being waited for.
         """
-        tally = Tally(tentative, self.roster, self.patience.max_meter_kw)
+        tally = Tally(tentative, self.roster, self.patience.max_meter_kw, self._audit)
         timeout_s = min(self._round_timeout_s(), left_s())
         self._round = current = _Round(tally, timeout_s, left_s)
         try:
@@ -202,6 +215,8 @@ class Collector:
             reason = tally.faults.get(uid, silence)
             by_reason.setdefault(reason, []).append(uid)
             self.roster.set_aside(uid, reason)
+            if uid in tally.offenders:
+                self.roster.offences[uid] = reason
         tally.waiting -= uids
         for reason, named in by_reason.items():
             number = tally.tentative.round
@@ -223,8 +238,21 @@ class Collector:
     ) -> None:
         only = only or current.tally.tentative.only
         changes = {"attempt": current.attempt, "only": only, "timeout_s": round(left_s, 3)}
-        payload = encode(msgspec.structs.replace(current.tally.tentative, **changes))
-        if self.connection.post(self.topics.tentative, payload):
+        tentative = msgspec.structs.replace(
+            current.tally.tentative, compact=self._compact, **changes
+        )
+        listening, asked = self.roster.compact(), current.tally.waiting
+        if not asked.isdisjoint(listening):
+            self._post_round(self.topics.compact, pack_tentative(tentative))
+            if asked <= listening:
+                return
+        # An older ACL keeps meters from the compact topic. If all can unpack, this one will do.
+        all_unpack = self._packing and self.roster.online() - listening <= self._packing
+        write = pack_tentative if self._compact and all_unpack and current.attempt == 1 else encode
+        self._post_round(self.topics.tentative, write(tentative))
+
+    def _post_round(self, topic: str, payload: bytes) -> None:
+        if self.connection.post(topic, payload):
             self.traffic.count("tentative", len(payload))
 
     def _post_kept(self, topic: str) -> None:
@@ -257,7 +285,18 @@ class Collector:
         arrived, current = perf_counter(), self._round
         if current is None:
             raise Ignored("late")
-        reply = current.tally.add(uid, payload)
+        try:
+            reply = current.tally.add(uid, payload)
+        except Ignored as ignored:
+            if ignored.kind == "inconsistent":  # it gets no second try at a story that holds
+                self._set_aside(current.tally, {uid}, ignored.kind)
+            raise
+        finally:
+            if not current.tally.waiting:
+                current.complete.set()
+        if is_packed(payload):
+            self._packing.add(uid)
+        self._note_claim(uid, reply.homes)
         current.heard = perf_counter()
         round_trip_ms = 1000 * (current.heard - current.started)
         current.times.append(
@@ -269,8 +308,14 @@ class Collector:
                 1000 * (current.heard - arrived),
             )
         )
-        if not current.tally.waiting:
-            current.complete.set()
+
+    def _note_claim(self, uid: str, homes: int) -> None:
+        believed = self.roster.believed_homes(uid, homes)
+        if believed < homes and uid not in self._doubted:
+            self._doubted.add(uid)
+            cure = "provision it again" if self.roster.contracts else "raise --meters"
+            message = f"a claim of homes is not believed; if it is true, {cure}"
+            log.warning(message, meter=uid, claimed=homes, counted=believed)
 
     def _receive_status(self, uid: str, payload: bytes) -> None:
         try:
@@ -280,6 +325,7 @@ class Collector:
         if not is_safe_id(uid) or (status is not None and status.meter != uid):
             raise Ignored("malformed")
         self.roster.note(uid, status)
+        self._packing.discard(uid)  # it may have come back as another program
         if self._round is not None and status is not None and status.online:
             self._round.returned.add(uid)
 

@@ -76,6 +76,10 @@ class Roster:
     def online(self) -> set[str]:
         return set(filter(self.is_online, self.statuses))
 
+    def compact(self) -> set[str]:
+        """Those that listen for packed rounds only."""
+        return {uid for uid, status in self.statuses.items() if status.compact}
+
     def online_homes(self) -> int:
         return self.believed_total(sum(map(self.homes_of, self.online())))
 

@@ -1,6 +1,7 @@
 """Checking and adding up the replies to one round. No I/O."""
 
 import array
+import functools
 import hashlib
 import importlib.util
 from collections.abc import Callable
@@ -18,7 +19,9 @@ from shared.protocol.messages import (
     decode,
     encode,
 )
+from shared.protocol.packing import ReplyPacker, is_packed, open_reply
 from shared.protocol.totals import Totals
+from shared.rounds.consistency import MOST_MOVABLE_MILLIWH, Audit, Inconsistent, Screen
 from shared.rounds.roster import Roster
 from shared.rounds.timing import ReplyTimes
 from shared.schema import printable
@@ -28,6 +31,8 @@ COMPILE_FROM_METERS = 300
 
 _CONTRACT_MARGIN = 1.05  # a forecast for a home that runs at its limit may drift past it
 _LARGEST_VALUE = 2**56  # leaves room to add such numbers up
+
+_RowReader = Callable[[bytes, int, IntArray], int | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +60,18 @@ class Ignored(Exception):
 
 
 class Tally:
-    """A reply that cannot be read never ejects a meter, since a good one may still follow it."""
+    """A reply that cannot be read never ejects a meter, since a good one may still follow it.
 
-    def __init__(self, tentative: Tentative, roster: Roster, max_meter_kw: float) -> None:
+    The `audit` lasts from round to round. `offenders` are those whose `faults` are not believed.
+    """
+
+    def __init__(
+        self, tentative: Tentative, roster: Roster, max_meter_kw: float, audit: Audit | None = None
+    ) -> None:
         self.tentative, self._roster, self._max_meter_kw = tentative, roster, max_meter_kw
         self.waiting = set(roster.members)
         self.faults: dict[str, str] = {}
+        self.offenders: set[str] = set()
         self._shape = len(tentative.prices), tentative.horizon.slots
         self._has_slope = any(tentative.price_slope)
         self._milliwh_per_kw = tentative.horizon.slot_hours * MILLIWH_PER_KWH
@@ -69,7 +80,9 @@ class Tally:
         self.lost_behind: dict[str, str] = {}
         self._offences_behind: dict[str, str] = {}
         self._covered: dict[str, str] = {}
-        self._read_rows = _row_reader() if len(self.waiting) >= COMPILE_FROM_METERS else None
+        self._read_rows, screen = _kernels(len(self.waiting))
+        self._audit = audit or Audit()
+        self._audit.begin_round(tentative, screen)
         self._rows = np.empty(self._shape, dtype=np.int64)
         self._opening = encode(Demand(VERSION, tentative.negotiation, tentative.round, ""))[:-2]
 
@@ -79,23 +92,11 @@ class Tally:
         What is returned may lack its `demand_milliwh`.
         """
         try:
-            reply, rows = self._decode(uid, payload)
+            return self._add(uid, payload)
         except MalformedMessage as error:
             raise self._fault(uid, "malformed", f"sent a malformed reply: {error}") from None
-        if (reply.negotiation, reply.round) != (self.tentative.negotiation, self.tentative.round):
-            raise Ignored("late")
-        if uid not in self.waiting:
-            raise Ignored("duplicate" if uid in self._covered else "unknown")
-        if reply.meter != uid:
-            raise self._fault(uid, "malformed", "replied under another meter's id")
-        if reply.error is not None:
-            raise self._fault(uid, "refused", f"cannot answer: {printable(reply.error)}")
-        homes = self._roster.believed_homes(uid, reply.homes)
-        if rows is None:
-            rows = self._as_array(uid, reply.demand_milliwh, self._shape)
-        totals = self._plausible_totals(uid, reply, rows, homes)
-        self._count(uid, reply, totals, homes)
-        return reply
+        except Inconsistent as error:
+            raise self._fault(uid, "inconsistent", str(error)) from None
 
     def coverage(self) -> str:
         return hashlib.sha256(repr(sorted(self._covered.items())).encode()).hexdigest()[:16]
@@ -114,6 +115,30 @@ class Tally:
             self._movable_milliwh,
         )
 
+    def _add(self, uid: str, payload: bytes) -> Demand:
+        reply, table = open_reply(payload) if is_packed(payload) else self._decode(uid, payload)
+        if (reply.negotiation, reply.round) != (self.tentative.negotiation, self.tentative.round):
+            raise Ignored("late")
+        if uid not in self.waiting:
+            raise Ignored("duplicate" if uid in self._covered else "unknown")
+        if reply.meter != uid:
+            raise self._fault(uid, "malformed", "replied under another meter's id")
+        if reply.error is not None:
+            raise self._fault(uid, "refused", f"cannot answer: {printable(reply.error)}")
+        if table is None:
+            table = self._as_array(uid, reply.demand_milliwh, self._shape)
+        rows = self._packer.rows(table) if isinstance(table, bytes) else table
+        homes = self._roster.believed_homes(uid, reply.homes)
+        totals = self._plausible_totals(uid, reply, rows, homes)
+        revision = self._audit.check(uid, totals, homes, reply.coverage, reply.movable_milliwh)
+        self._covered[uid] = f"{homes} {revision} {reply.coverage}"
+        self._count(uid, reply, totals, homes)
+        return reply
+
+    @functools.cached_property
+    def _packer(self) -> ReplyPacker:
+        return ReplyPacker(np.array(self.tentative.prices))
+
     def _count(self, uid: str, reply: Demand, totals: Totals, homes: int) -> None:
         own = self.totals
         np.add(own.demand_milliwh, totals.demand_milliwh, out=own.demand_milliwh)
@@ -123,7 +148,7 @@ class Tally:
             np.add(own.squares_wh2, totals.squares_wh2, out=own.squares_wh2)
         self.waiting.remove(uid)
         self.homes += homes
-        self._covered[uid] = f"{homes} {reply.coverage}"
+        self._movable_milliwh += min(reply.movable_milliwh, homes * MOST_MOVABLE_MILLIWH)
         if not homes:
             self.lost_behind[uid] = "has no homes to answer for"
         for behind in reply.lost:
@@ -199,12 +224,16 @@ class Tally:
     def _fault(self, uid: str, kind: str, reason: str) -> Ignored:
         if uid in self.waiting:
             self.faults[uid] = printable(reason)
+            if kind in ("implausible", "inconsistent"):
+                self.offenders.add(uid)
         return Ignored(kind)
 
 
-def _row_reader() -> Callable[[bytes, int, IntArray], int | None] | None:
-    if importlib.util.find_spec("numba") is None:
-        return None
+def _kernels(meters: int) -> tuple[_RowReader | None, Screen | None]:
+    """The machine code that reads and screens replies, if there are enough to repay loading it."""
+    if meters < COMPILE_FROM_METERS or importlib.util.find_spec("numba") is None:
+        return None, None
     from shared.protocol.json_rows import read_rows
+    from shared.rounds.screening import any_above
 
-    return read_rows
+    return read_rows, any_above

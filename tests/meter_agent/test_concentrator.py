@@ -1,7 +1,6 @@
 """Concentrators between a real asker and real meters, at a real Mosquitto."""
 
 import asyncio
-import contextlib
 
 import numpy as np
 import pytest
@@ -9,25 +8,20 @@ from msgspec.structs import replace
 
 from broker.local import LocalBroker
 from experiments.scenarios.loading import load_scenario
-from meter_agent.concentrator import Concentrator, WiredHomes
-from meter_agent.connection import MeterHost
-from meter_agent.replies import Meters
 from meter_agent.solver.fleet import Fleet
 from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.rounds import MOST_INTAKES, Retailer
 from shared.mqtt.connection import Connection
 from shared.protocol.batch import Batch
-from shared.protocol.messages import VERSION, Demand, Status, Tentative, decode, encode
-from shared.protocol.topics import Topics
-from shared.rounds.collector import Collector
+from shared.protocol.messages import Demand, Tentative, decode, encode
 from shared.rounds.timeouts import Patience
+from tests.shared.rounds.grid import Grid
 from tests.waiting import until
 
 SCENARIO = load_scenario("paper-example-2", meters=7)
 HOMES = list(SCENARIO.households)
 PRICES = np.random.default_rng(1).uniform(0.5, 1.5, (2, SCENARIO.horizon.slots))
 BATCH = Batch(PRICES, ("earliest", "spread"))
-PATIENT = Patience(reply_timeout_s=120)
 
 
 def tentative(number=1, negotiation="n", **changes):
@@ -37,44 +31,6 @@ def tentative(number=1, negotiation="n", **changes):
 def total_milliwh(homes):
     fleet = Fleet(homes, compiled=False)
     return fleet.totals(BATCH).demand_milliwh.tolist()
-
-
-class Grid(contextlib.AsyncExitStack):
-    """Starts agents at one broker, and stops them all at the end."""
-
-    def __init__(self, address):
-        super().__init__()
-        self.address = address
-
-    async def meters(self, prefix, homes, address=None, **options):
-        meters, topics = Meters(homes), Topics(prefix)
-        host = MeterHost(meters, address or self.address, topics, connections=1, **options)
-        return await self.start(host)
-
-    async def concentrator(self, path, homes, below=None):
-        prefix, _, uid = path.rpartition("/")
-        collector = Collector(below or self.address, Topics(path), patience=PATIENT)
-        await self.enter_async_context(collector)
-        agent = Concentrator(uid, WiredHomes(collector, homes), self.address, Topics(prefix))
-        return collector, await self.start(agent.running())
-
-    async def mute_meter(self, prefix, uid):
-        """A meter that says it is online and never answers."""
-        line = await self.enter_async_context(Connection(self.address, client_id=uid))
-        await line.wait_connected(60)
-        line.post(f"{prefix}/status/{uid}", encode(Status(VERSION, uid, True)), retain=True)
-
-    async def asker(self, homes, patience=PATIENT):
-        asker = await self.enter_async_context(Collector(self.address, Topics(), patience=patience))
-        assert await asker.wait_for_meters(homes, 60) == homes
-        asker.begin()
-        return asker
-
-    async def start(self, agent):
-        """Give a function that stops the agent early."""
-        own = await self.enter_async_context(contextlib.AsyncExitStack())
-        await own.enter_async_context(agent)
-        return own.aclose
 
 
 @pytest.fixture

@@ -1,0 +1,108 @@
+"""What one lying meter among 21 does to the other 20."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from broker.local import LocalBroker
+from experiments.bench.measurement import Measurement
+from experiments.bench.wire_grid import negotiate_at
+from experiments.scenarios.loading import load_scenario
+from meter_agent.model.household import Household
+from meter_agent.replies import Meters
+from meter_agent.solver.fleet import Fleet
+from retailer_agent.rounds import Deal
+from shared.arrays import MILLIWH_PER_KWH, IntArray
+from shared.horizon import Horizon
+from shared.protocol.batch import Batch
+from shared.protocol.bills import total_bill
+
+SCENARIO, HOMES = "neighbourhood", 21
+CONTRACT_KW, UNCONTRACTED_KW = 14.0, 1000.0
+_NIGHT_ENDS_MINUTE = 7 * 60
+
+Lie = Callable[[Horizon, Batch, IntArray], IntArray]
+
+
+class Liar:
+    """A household whose every answer passes through `lie`."""
+
+    def __init__(self, household: Household, lie: Lie) -> None:
+        self.id, self._fleet, self._lie = household.id, Fleet([household]), lie
+
+    def demand_milliwh(self, horizon: Horizon, batch: Batch) -> IntArray:
+        return self._lie(horizon, batch, self._fleet.totals(batch).demand_milliwh)
+
+
+def inflated_baseline(kw: float) -> Lie:
+    """It adds `kw` at night to the flat price under `earliest` ties, and to nothing else."""
+
+    def lie(horizon: Horizon, batch: Batch, truth: IntArray) -> IntArray:
+        is_baseline = (np.ptp(batch.prices, axis=1) == 0) & (np.array(batch.ties) == "earliest")
+        return truth + np.outer(is_baseline, _at_night(horizon, kw))
+
+    return lie
+
+
+def at_random(kw: float, seed: int = 0) -> Lie:
+    generator = np.random.default_rng(seed)
+    return lambda horizon, batch, truth: generator.integers(_milliwh(horizon, kw), size=truth.shape)
+
+
+def phantom_load(kw: float) -> Lie:
+    """It claims `kw` all night at any price, as a real home could."""
+    return lambda horizon, batch, truth: np.broadcast_to(_at_night(horizon, kw), truth.shape).copy()
+
+
+async def measure() -> list[Measurement]:
+    scenario = load_scenario(SCENARIO, meters=HOMES)
+    *others, last = scenario.households
+    lies = {
+        "nobody lies": lambda horizon, batch, truth: truth,
+        "inflated baseline": inflated_baseline(CONTRACT_KW),
+        "random answers": at_random(CONTRACT_KW),
+        f"a steady lie of {CONTRACT_KW:g} kW": phantom_load(CONTRACT_KW),
+        f"a steady lie of {UNCONTRACTED_KW:,g} kW": phantom_load(UNCONTRACTED_KW),
+    }
+    found = []
+    async with LocalBroker() as broker:
+        for name, lie in lies.items():
+            meters = Meters(others, others=[Liar(last, lie)])
+            deal = (await negotiate_at(broker.address, scenario.market, meters)).deal
+            found += _harm(name, deal, others)
+    return found
+
+
+def _harm(name: str, deal: Deal, others: Sequence[Household]) -> list[Measurement]:
+    market, final, hours = deal.market, deal.final, deal.market.horizon.slot_hours
+    batch = Batch(
+        np.array([final.prices, deal.outcome.baseline.prices]),
+        (final.ties, "earliest"),
+        np.array([final.price_slope, 0]),
+        np.array(market.export_price),
+    )
+    totals = Fleet(others).totals(batch)
+    bills = total_bill(
+        batch.prices,
+        totals.demand_kwh,
+        export_kwh=totals.export_kwh,
+        squares_kwh2=totals.squares_kwh2,
+        export_price=batch.export_price,
+        price_slope=batch.price_slope,
+        slot_hours=hours,
+    )
+    peaks_kw = totals.demand_kwh.max(axis=1) / hours
+    note = "; ".join(f"{uid} was set aside: {why}" for uid, why in deal.lost.items())
+    flat, money = "at the flat price", market.currency
+    return [
+        Measurement(f"{name}: the others' bills", bills[0], money, flat, bills[1], money),
+        Measurement(f"{name}: their peak", peaks_kw[0], "kW", flat, peaks_kw[1], "kW", note=note),
+    ]
+
+
+def _milliwh(horizon: Horizon, kw: float) -> int:
+    return round(kw * horizon.slot_hours * MILLIWH_PER_KWH)
+
+
+def _at_night(horizon: Horizon, kw: float) -> IntArray:
+    return np.where(horizon.clock_minutes() < _NIGHT_ENDS_MINUTE, _milliwh(horizon, kw), 0)
