@@ -8,7 +8,7 @@ import numpy as np
 from shared.arrays import BoolArray, FloatArray, IntArray
 
 
-class Accounts(msgspec.Struct, frozen=True):
+class Accounts(msgspec.Struct, frozen=True, omit_defaults=True):
     """A tariff, the meters' total answer to it, and what that earns.
 
     `demand_kwh` is net, and `export_kwh` is what homes feed in; it is empty if none does.

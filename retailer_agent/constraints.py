@@ -65,7 +65,8 @@ class Neutrality:
         return np.array(self.baseline.export_kwh or np.zeros_like(self.demand_kwh))
 
     @cached_property
-    def _allowed_bill(self) -> float:
+    def allowed_bill(self) -> float:
+        """The most that the baseline's loads may cost."""
         # Plus a few units in the last place, so that an exact balance is not lost to rounding.
         turnover = abs(self.baseline.prices[0]) * (np.abs(self.demand_kwh) + self.export_kwh).sum()
         return self.baseline.revenue + 1e-14 * float(turnover)
@@ -74,7 +75,7 @@ class Neutrality:
         """How much less the baseline's loads would cost under each tariff; negative if more."""
         squares_kwh2 = self.baseline.squares_kwh2
         bill = self.market.revenue(prices, self.demand_kwh, self.export_kwh, squares_kwh2)
-        return np.asarray(self._allowed_bill - bill)
+        return np.asarray(self.allowed_bill - bill)
 
     def saving_owed(self, profit: ArrayLike) -> FloatArray:
         """The least saving that a tariff with this profit must give."""

@@ -63,7 +63,7 @@ class Negotiation:
     """Call `propose` and `tell` in turn. The same seed and totals give the same prices.
 
     `search` is a user's own, as a class or a function of (market, seed); `options` then records
-    its name. `baseline_price` fixes the baseline's flat price, which is otherwise searched for.
+    its name.
     """
 
     def __init__(
@@ -72,7 +72,6 @@ class Negotiation:
         options: SearchOptions | None = None,
         *,
         search: SearchFactory | None = None,
-        baseline_price: float | None = None,
     ) -> None:
         self.market = market
         self.options = options = options_in_effect(market, options or SearchOptions(), search)
@@ -81,7 +80,7 @@ class Negotiation:
             raise InputError(f"start_prices has {len(start)} values; give one per slot, {slots}")
         self.history: list[RoundRecord] = []
         self._new_search: Callable[[], TickSearch] = partial(new_search, market, options, search)
-        self._baseline_price = baseline_price
+        self._baseline_price: float | None = None
         self._shortlist = Shortlist()
         self._earlier_best: list[float] | None = None
         self.restart()

@@ -1,8 +1,12 @@
-"""What a negotiation asks of a search."""
+"""What a negotiation asks of a search, and what the searches share."""
 
-from typing import Protocol
+import functools
+import sys
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, cast
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from retailer_agent.accounts import Settlement
 from retailer_agent.constraints import Neutrality
@@ -12,6 +16,7 @@ from shared.arrays import FloatArray, IntArray
 # A search weighs a kW beyond `limit_kw` as this many kWh at the highest price: far more than
 # moving load can earn, so that the limit comes first.
 _OVERLOAD_HOURS = 100.0
+_MISSING_SAVING_WEIGHT = 1.5
 
 
 class TickSearch(Protocol):
@@ -38,6 +43,36 @@ def merit(market: Market, answers: Settlement, neutrality: Neutrality | None) ->
     if neutrality is not None:
         value[~neutrality.allows(answers.prices, answers.profit)] = -np.inf
     return value
+
+
+def score(
+    market: Market,
+    neutrality: Neutrality | None,
+    prices: FloatArray,
+    profit: FloatArray,
+    overload_kw: FloatArray,
+) -> FloatArray:
+    """`merit` with a finite penalty, so that a near miss can guide a search.
+
+    Lower prices would make up a missing saving at about its own cost, so the penalty is above that.
+    """
+    value = profit - overload_penalty_per_kw(market) * overload_kw
+    if neutrality is not None:
+        missing = np.maximum(neutrality.saving_owed(profit) - neutrality.saving(prices), 0)
+        value -= _MISSING_SAVING_WEIGHT * (1 - market.household_share) * missing
+    return np.asarray(value)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The last digits of a product of matrices depend on how many threads share it."""
+    limit = _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+    return cast(AbstractContextManager[Any], limit)
+
+
+@functools.cache
+def _thread_pools(with_scipy: bool) -> ThreadpoolController:
+    """A controller knows only the libraries loaded before it, and SciPy brings its own BLAS."""
+    return ThreadpoolController()
 
 
 def neutral_tick(market: Market) -> int:

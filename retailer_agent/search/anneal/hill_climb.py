@@ -1,21 +1,37 @@
 """Hill climbing on the model's true profit, tick by tick and within the neutrality budget.
 
-It closes what annealing leaves open: the gaps between rungs, and the slack that multipliers leave.
+It closes what annealing leaves open: the gaps in its grid, and the slack that multipliers leave.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from retailer_agent.search.anneal.best_prices import Terms
+from retailer_agent.market import slot_profit
 from retailer_agent.search.anneal.jit import compiled, inner
-from retailer_agent.search.anneal.windows import Counts, Windows, fill_tariff, working_space
+from retailer_agent.search.anneal.terms import Terms, baseline_bill, export_margin, overload_cost
+from retailer_agent.search.anneal.windows import Filling, Windows, fill_tariff, new_filling
 from shared.arrays import FloatArray, IntArray
 
+# A step's uniform random numbers, by their column. Under neutrality a second group makes up for it.
+_GROUP, _SLOT, _SIZE, _SECOND_GROUP, _SECOND_SLOT, _SLACK = range(6)
+_DRAWS_PER_STEP = 6
 
-class TickGrid(NamedTuple):
-    """The market's prices, and each slot's demand at every `stride` ticks of them."""
+# The groups that move, as cumulative chances. Whole levels come most, since they keep the order.
+_ONE_SLOT = 0.25
+_ITS_LEVEL = 0.7
+_ITS_LEVEL_AND_ABOVE = 0.85  # the rest take its level and those below
+_USE_SLACK = 0.8  # not always, since higher prices can lose profit
+_LONGEST_STEP = 1 / 16  # of the range of prices
+_ROUNDING_TICKS = 1e-9
+_NO_DEMAND_KWH = 1e-30
 
+
+class Landscape(NamedTuple):
+    """The model. `demand_kwh` has each slot's own-price demand at every `stride` ticks."""
+
+    windows: Windows
+    terms: Terms
     price_min: float
     price_tick: float
     top_tick: int
@@ -23,111 +39,129 @@ class TickGrid(NamedTuple):
     demand_kwh: FloatArray
 
 
-@inner
-def _profit(terms: Terms, grid: TickGrid, ticks: IntArray, load_kwh: FloatArray) -> float:
-    profit, peak = 0.0, 0.0
-    for slot in range(len(ticks)):
-        place = ticks[slot] / grid.stride
-        node = min(int(place), grid.demand_kwh.shape[1] - 2)
-        low, high = grid.demand_kwh[slot, node], grid.demand_kwh[slot, node + 1]
-        kwh = low + (high - low) * (place - node) + load_kwh[slot]
-        margin = grid.price_min + ticks[slot] * grid.price_tick - terms.wholesale[slot]
-        profit += (margin - (terms.quadratic + terms.cubic * kwh) * kwh) * kwh
-        peak = max(peak, kwh)
-    return profit - terms.peak_charge_per_kwh * peak
+class Position(NamedTuple):
+    """A tariff, its slots from cheapest to dearest, and its shiftable load."""
+
+    ticks: IntArray
+    order: IntArray
+    load_kwh: FloatArray
 
 
-@inner
-def _shift(ticks: IntArray, chosen: IntArray, step: int, top_tick: int) -> None:
-    for slot in range(len(ticks)):
-        ticks[slot] = min(max(ticks[slot] + step * chosen[slot], 0), top_tick)
+class Climber(NamedTuple):
+    present: Position
+    trial: Position
+    moving: IntArray  # 1 for each slot of the group that moves
+    filling: Filling
 
 
-@inner
-def _choose(ticks: IntArray, kind: float, where: float, chosen: IntArray) -> None:
-    """Mark one slot, its level, or all the levels from it up or from it down."""
-    slot = int(where * len(ticks))
-    low = 0 if kind > 0.85 else ticks[slot]
-    high = ticks[slot] if kind < 0.7 or kind > 0.85 else 1 << 62
-    for each in range(len(ticks)):
-        chosen[each] = each == slot if kind < 0.25 else low <= ticks[each] <= high
-
-
-@inner
-def _room(terms: Terms, grid: TickGrid, ticks: IntArray, chosen: IntArray) -> float:
-    """How many ticks the chosen slots may rise and stay neutral; negative if they must fall."""
-    flat, slack, weight = (terms.flat_price - grid.price_min) / grid.price_tick, 0.0, 0.0
-    for slot in range(len(ticks)):
-        slack += (flat - ticks[slot]) * terms.baseline_kwh[slot]
-        weight += chosen[slot] * terms.baseline_kwh[slot]
-    return min(max(slack / max(weight, 1e-30) + 1e-9, -grid.top_tick), grid.top_tick)
-
-
-def polish(
-    windows: Windows,
-    terms: Terms,
-    grid: TickGrid,
-    ticks: IntArray,
-    steps: int,
-    rng: np.random.Generator,
+def hill_climb(
+    landscape: Landscape, ticks: IntArray, steps: int, rng: np.random.Generator
 ) -> IntArray:
     """A neutral tariff near `ticks`, after `steps` tries at a better one."""
-    polished = ticks.copy()
-    spare = np.tile(np.argsort(ticks, kind="stable"), (4, 1)), np.zeros((2, len(ticks)))
-    _climb(windows, terms, grid, polished, rng.random((steps, 6)), *working_space(windows), *spare)
-    return polished
+    present, trial = (
+        Position(ticks.copy(), np.argsort(ticks, kind="stable"), np.zeros(len(ticks)))
+        for _ in range(2)
+    )
+    climber = Climber(present, trial, np.zeros_like(ticks), new_filling(landscape.windows))
+    _climb(landscape, climber, rng.random((steps, _DRAWS_PER_STEP)))
+    return present.ticks
 
 
 @compiled
-def _climb(
-    windows: Windows,
-    terms: Terms,
-    grid: TickGrid,
-    ticks: IntArray,
-    draws: FloatArray,
-    filled: Counts,
-    share: FloatArray,
-    spare_slots: IntArray,
-    spare_kwh: FloatArray,
-) -> None:
-    """Make `ticks` neutral, and then try a step for each row of `draws` (uniform numbers)."""
-    size = len(ticks)
-    order, trial_order = spare_slots[0], spare_slots[1]
-    trial, chosen = spare_slots[2], spare_slots[3]
-    load_kwh, trial_kwh = spare_kwh[0], spare_kwh[1]
+def _climb(land: Landscape, climber: Climber, draws: FloatArray) -> None:
+    """Make the tariff neutral, and then try a step for each row of `draws` (uniform numbers)."""
+    present, trial, moving, filling = climber
+    size = len(moving)
     for _ in range(size + 1):
         for slot in range(size):
-            chosen[slot] = ticks[slot] > 0
-        room = _room(terms, grid, ticks, chosen)
+            moving[slot] = present.ticks[slot] > 0
+        room = _room(land, present.ticks, moving)
         if room < 0:
-            _shift(ticks, chosen, int(np.floor(room)), grid.top_tick)
-    fill_tariff(windows, ticks, order, filled, share, load_kwh)
-    profit = _profit(terms, grid, ticks, load_kwh)
+            _shift(present.ticks, moving, int(np.floor(room)), land.top_tick)
+    fill_tariff(land.windows, filling, present.ticks, present.order, present.load_kwh)
+    profit = _profit(land, present)
     for row in range(len(draws)):
-        for slot in range(size):
-            trial[slot], trial_order[slot] = ticks[slot], order[slot]
-            trial_kwh[slot] = load_kwh[slot]
-        _choose(ticks, draws[row, 0], draws[row, 1], chosen)
-        reach = 2 * draws[row, 2] - 1
-        step = int((2 + grid.top_tick / 16) ** (reach * reach))
-        _shift(trial, chosen, step if reach > 0 else -step, grid.top_tick)
-        if terms.neutral:
+        _copy(present, trial)
+        _choose_group(trial.ticks, draws[row, _GROUP], draws[row, _SLOT], moving)
+        reach = 2 * draws[row, _SIZE] - 1
+        step = int((2 + land.top_tick * _LONGEST_STEP) ** (reach * reach))
+        _shift(trial.ticks, moving, step if reach > 0 else -step, land.top_tick)
+        if land.terms.neutral:
             # Other slots pay for the step, or take up the slack that it leaves.
-            _choose(trial, draws[row, 3], draws[row, 4], chosen)
-            room = _room(terms, grid, trial, chosen)
-            if room < 0 or draws[row, 5] < 0.8:
-                _shift(trial, chosen, int(np.floor(room)), grid.top_tick)
-                if _room(terms, grid, trial, chosen) < 0:
+            _choose_group(trial.ticks, draws[row, _SECOND_GROUP], draws[row, _SECOND_SLOT], moving)
+            room = _room(land, trial.ticks, moving)
+            if room < 0 or draws[row, _SLACK] < _USE_SLACK:
+                _shift(trial.ticks, moving, int(np.floor(room)), land.top_tick)
+                if _room(land, trial.ticks, moving) < 0:
                     continue
-        reordered = False
-        for place in range(1, size):
-            low, high = order[place - 1], order[place]
-            reordered |= min(trial[high] - trial[low], 1) != min(ticks[high] - ticks[low], 1)
-        if reordered:
-            fill_tariff(windows, trial, trial_order, filled, share, trial_kwh)
-        offered = _profit(terms, grid, trial, trial_kwh)
+        if _reordered(present, trial.ticks):
+            fill_tariff(land.windows, filling, trial.ticks, trial.order, trial.load_kwh)
+        offered = _profit(land, trial)
         if offered > profit:
             profit = offered
-            for slot in range(size):
-                ticks[slot], order[slot] = trial[slot], trial_order[slot]
-                load_kwh[slot] = trial_kwh[slot]
+            _copy(trial, present)
+
+
+@inner
+def _profit(land: Landscape, position: Position) -> float:
+    terms, profit, peak_kwh = land.terms, 0.0, 0.0
+    for slot in range(len(position.ticks)):
+        place = position.ticks[slot] / land.stride
+        node = min(int(place), land.demand_kwh.shape[1] - 2)
+        low, high = land.demand_kwh[slot, node], land.demand_kwh[slot, node + 1]
+        kwh = low + (high - low) * (place - node) + position.load_kwh[slot]
+        price = land.price_min + position.ticks[slot] * land.price_tick
+        profit += slot_profit(price, kwh, terms.wholesale[slot], terms.quadratic, terms.cubic)
+        if terms.export_kwh[slot]:
+            profit += terms.export_kwh[slot] * export_margin(terms, slot, price)
+        if terms.overload_per_kwh:
+            profit -= overload_cost(terms, slot, kwh)
+        peak_kwh = max(peak_kwh, kwh)
+    return profit - terms.peak_charge_per_kwh * peak_kwh
+
+
+@inner
+def _room(land: Landscape, ticks: IntArray, moving: IntArray) -> float:
+    """How many ticks the moving slots may rise and stay neutral; negative if they must fall."""
+    terms = land.terms
+    slack, billed_kwh = terms.allowed_bill, 0.0
+    for slot in range(len(ticks)):
+        price = land.price_min + ticks[slot] * land.price_tick
+        slack -= baseline_bill(terms, slot, price)
+        exported_kwh = terms.baseline_export_kwh[slot] * (price > terms.export_price[slot])
+        billed_kwh += moving[slot] * (terms.baseline_kwh[slot] + exported_kwh)
+    room = slack / land.price_tick / max(billed_kwh, _NO_DEMAND_KWH) + _ROUNDING_TICKS
+    return min(max(room, -land.top_tick), land.top_tick)
+
+
+@inner
+def _choose_group(ticks: IntArray, kind: float, where: float, moving: IntArray) -> None:
+    slot = int(where * len(ticks))
+    up, down = _ITS_LEVEL <= kind <= _ITS_LEVEL_AND_ABOVE, kind > _ITS_LEVEL_AND_ABOVE
+    for each in range(len(ticks)):
+        inside = (down or ticks[each] >= ticks[slot]) and (up or ticks[each] <= ticks[slot])
+        moving[each] = each == slot if kind < _ONE_SLOT else inside
+
+
+@inner
+def _shift(ticks: IntArray, moving: IntArray, step: int, top_tick: int) -> None:
+    for slot in range(len(ticks)):
+        ticks[slot] = min(max(ticks[slot] + step * moving[slot], 0), top_tick)
+
+
+@inner
+def _reordered(present: Position, ticks: IntArray) -> bool:
+    """Whether `ticks` has other levels, or another order of them, than the present tariff."""
+    changed = False
+    for place in range(1, len(ticks)):
+        low, high = present.order[place - 1], present.order[place]
+        was = min(present.ticks[high] - present.ticks[low], 1)
+        changed |= min(ticks[high] - ticks[low], 1) != was
+    return changed
+
+
+@inner
+def _copy(source: Position, target: Position) -> None:
+    for slot in range(len(source.ticks)):
+        target.ticks[slot], target.order[slot] = source.ticks[slot], source.order[slot]
+        target.load_kwh[slot] = source.load_kwh[slot]

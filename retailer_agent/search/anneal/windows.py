@@ -26,6 +26,18 @@ class Windows(NamedTuple):
     spread: bool
 
 
+class Filling(NamedTuple):
+    """Working space. `counts[i, w]` counts window `w`'s slots among the first `i` of an order."""
+
+    counts: Counts
+    per_window: FloatArray
+
+
+def new_filling(windows: Windows) -> Filling:
+    slots, count = windows.holds.shape
+    return Filling(np.zeros((slots + 1, count), dtype=np.uint16), np.zeros(count))
+
+
 def gather(units: IntArray, kwh: FloatArray, slots: int, spread: bool) -> Windows:
     """Sum unit appliances, rows of (start, length, k) that draw `kwh` in each of k slots."""
     spans, window = np.unique(units[:, 0] * (slots + 1) + units[:, 1], return_inverse=True)
@@ -34,31 +46,25 @@ def gather(units: IntArray, kwh: FloatArray, slots: int, spread: bool) -> Window
     np.add.at(taken_kwh, window, kwh[:, None] * np.minimum(np.arange(slots + 1), units[:, 2:]))
     holds = (np.arange(slots)[:, None] - start) % slots < length
     return Windows(
-        start,
-        taken_kwh,
-        holds.astype(np.uint16),
-        np.nonzero(holds)[1].astype(np.uint32),
-        np.concatenate(([0], holds.sum(axis=1).cumsum())).astype(np.uint32),
-        spread,
+        start=start,
+        taken_kwh=taken_kwh,
+        holds=holds.astype(np.uint16),
+        holders=np.nonzero(holds)[1].astype(np.uint32),
+        first_holder=np.concatenate(([0], holds.sum(axis=1).cumsum())).astype(np.uint32),
+        spread=spread,
     )
 
 
 @inner
 def fill_level(
-    windows: Windows,
-    order: IntArray,
-    first: int,
-    stop: int,
-    filled: Counts,
-    share: FloatArray,
-    load_kwh: FloatArray,
+    windows: Windows, filling: Filling, order: IntArray, first: int, stop: int, load_kwh: FloatArray
 ) -> None:
     """Set the load of the level `order[first:stop]`, whose slots are in clock order.
 
-    `filled[i, w]` counts window `w`'s slots among `order[:i]`; row `first` is read and the rows up
-    to `stop` are written. `share` is working space, a value for each window.
+    Row `first` of `filling.counts` is read, and the rows up to `stop` are written.
     """
     start, taken_kwh, holds, holders, first_holder, spread = windows
+    filled, per_window = filling
     for place in range(first, stop):
         slot = order[place]
         for w in range(len(start)):
@@ -66,11 +72,11 @@ def fill_level(
     if spread and stop - first > 1:
         for w in range(len(start)):
             before, after = filled[first, w], filled[stop, w]
-            share[w] = (taken_kwh[w, after] - taken_kwh[w, before]) / max(after - before, 1)
+            per_window[w] = (taken_kwh[w, after] - taken_kwh[w, before]) / max(after - before, 1)
         for place in range(first, stop):
             slot, total = order[place], 0.0
             for w in range(len(start)):
-                total += share[w] * holds[slot, w]
+                total += per_window[w] * holds[slot, w]
             load_kwh[slot] = total
         return
     if stop - first > 1:
@@ -79,7 +85,7 @@ def fill_level(
         for w in range(len(start)):
             while opening < stop and order[opening] < start[w]:
                 opening += 1
-            share[w] = filled[opening, w]
+            per_window[w] = filled[opening, w]
     for place in range(first, stop):
         slot, total = order[place], 0.0
         for index in range(first_holder[slot], first_holder[slot + 1]):
@@ -87,26 +93,21 @@ def fill_level(
             rank = np.uint64(filled[place, w])
             if stop - first > 1:
                 rank += filled[stop if slot < start[w] else first, w]
-                rank -= np.uint64(np.int64(share[w]))
+                rank -= np.uint64(np.int64(per_window[w]))
             total += taken_kwh[w, rank + np.uint64(1)] - taken_kwh[w, rank]
         load_kwh[slot] = total
 
 
 @inner
 def fill_tariff(
-    windows: Windows,
-    ticks: IntArray,
-    order: IntArray,
-    filled: Counts,
-    share: FloatArray,
-    load_kwh: FloatArray,
+    windows: Windows, filling: Filling, ticks: IntArray, order: IntArray, load_kwh: FloatArray
 ) -> None:
     """Sort `order` by `ticks`, which is quick if it is nearly sorted, and set every slot's load."""
     sort_slots(ticks, order)
     first = 0
     for stop in range(1, len(order) + 1):
         if stop == len(order) or ticks[order[stop]] != ticks[order[first]]:
-            fill_level(windows, order, first, stop, filled, share, load_kwh)
+            fill_level(windows, filling, order, first, stop, load_kwh)
             first = stop
 
 
@@ -125,24 +126,13 @@ def shiftable_kwh(windows: Windows, ticks: IntArray) -> FloatArray:
     """The windows' load under each tariff."""
     load_kwh = np.zeros(ticks.shape)
     orders = np.argsort(ticks, axis=1, kind="stable")
-    _fill_tariffs(windows, np.ascontiguousarray(ticks), orders, *working_space(windows), load_kwh)
+    _fill_tariffs(windows, new_filling(windows), np.ascontiguousarray(ticks), orders, load_kwh)
     return load_kwh
-
-
-def working_space(windows: Windows) -> tuple[Counts, FloatArray]:
-    """`filled` and `share` for `fill_level`."""
-    slots, count = windows.holds.shape
-    return np.zeros((slots + 1, count), dtype=np.uint16), np.zeros(count)
 
 
 @compiled
 def _fill_tariffs(
-    windows: Windows,
-    ticks: IntArray,
-    orders: IntArray,
-    filled: Counts,
-    share: FloatArray,
-    load_kwh: FloatArray,
+    windows: Windows, filling: Filling, ticks: IntArray, orders: IntArray, load_kwh: FloatArray
 ) -> None:
     for row in range(len(ticks)):
-        fill_tariff(windows, ticks[row], orders[row], filled, share, load_kwh[row])
+        fill_tariff(windows, filling, ticks[row], orders[row], load_kwh[row])

@@ -13,9 +13,7 @@ from experiments.scenarios.loading import load_scenario
 from experiments.studies.oracle import optimal_profit
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
-from retailer_agent.search.anneal import fit, windows
-from retailer_agent.search.anneal import hill_climb as polish
-from retailer_agent.search.anneal import order_annealing as orders
+from retailer_agent.search.anneal import hill_climb, order_annealing, window_fit, windows
 from shared.horizon import Horizon
 from shared.protocol.batch import most_candidates
 from shared.protocol.totals import Totals
@@ -145,5 +143,6 @@ def test_no_round_compiles_anything_that_the_constructor_did_not():
     market, homes = random_market(6, 6, 3000)
     market = replace(market, revenue_neutral_to=1, peak_charge_per_kw=1, cost_weight=1)
     Negotiation(market).run(meters(homes))
-    kernels = fit._respond, fit._correlate, orders.anneal_order, polish._climb
-    assert [len(kernel.signatures) for kernel in (*kernels, windows._fill_tariffs)] == [1] * 5
+    kernels = [window_fit._respond, window_fit._correlate, windows._fill_tariffs]
+    kernels += [order_annealing.anneal_order, hill_climb._climb]
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5

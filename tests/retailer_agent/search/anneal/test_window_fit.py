@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from retailer_agent.search.anneal.fit import WindowFit
+from retailer_agent.search.anneal.window_fit import WindowFit
 from retailer_agent.search.anneal.windows import shiftable_kwh
 from shared.horizon import Horizon
 from tests.retailer_agent.small_markets import ask_kwh, meters, random_homes

@@ -15,13 +15,17 @@ from shared.arrays import FloatArray, IntArray
 
 Singles = NDArray[np.float32]
 
-_MOST_UNITS = 1500
+_MOST_UNITS = 1500  # the fit's time grows with their cube
+_NEW_UNITS, _NEW_UNITS_SHARE = 100, 0.25  # a pass adds these, and this share of those it has
+_NEGLIGIBLE_UNIT = 0.1  # of the error aimed at; a smaller unit is dropped
+_LEAST_VARIANCE = 0.1  # of a unit's response, where it scales a score
+_WRAP_DISCOUNT = 0.7  # of two units that explain the same, one that does not wrap is the likelier
 _MOST_EDGES = 100  # places where a window may open or close: each quarter of a 25-hour day
 _MOST_SCANNED = 150_000_000  # unit appliances × tariffs, in one look for new units
 _MOST_PASSES = 14
 _MOST_PIVOTS = 12
 _STALLED = 0.92  # of the error before a pass
-_RIDGE = 1e-6
+_RIDGE = 1e-6  # neighbouring units respond almost alike, and products are in single precision
 
 
 class WindowFit:
@@ -59,8 +63,10 @@ class WindowFit:
             if not len(gram):
                 break
             slope = responses.reshape(len(gram), -1) @ residual.ravel().astype(np.float32)
-            kwh = _step(gram, slope.astype(float), np.concatenate((self.kwh, np.zeros(len(new)))))
-            kept = np.flatnonzero(kwh > enough_kwh / 10)
+            kwh = _non_negative_step(
+                gram, slope.astype(float), np.concatenate((self.kwh, np.zeros(len(new))))
+            )
+            kept = np.flatnonzero(kwh > _NEGLIGIBLE_UNIT * enough_kwh)
             before = self.units, self.kwh
             self.units, self.kwh = np.concatenate((self.units, new))[kept], kwh[kept]
             gram, responses = gram[np.ix_(kept, kept)], responses[kept]
@@ -98,9 +104,9 @@ class WindowFit:
         score = score[:, ::stride]
         length, k = np.ogrid[: slots + 1 : stride, : slots + 1]
         variance = k * (length - k) / np.maximum(length, 1)
-        score *= np.where(variance > 0, np.maximum(variance, 0.1) ** -0.5, 0).astype(np.float32)
-        # Of two units that explain the same, one that does not wrap is the likelier.
-        score[starts[:, None] + length.ravel() > slots] *= 0.7
+        scale = np.where(variance > 0, np.maximum(variance, _LEAST_VARIANCE) ** -0.5, 0)
+        score *= scale.astype(np.float32)
+        score[starts[:, None] + length.ravel() > slots] *= _WRAP_DISCOUNT
         known = self.units[np.isin(self.units[:, 0], starts)]
         score[np.searchsorted(starts, known[:, 0]), known[:, 1] // stride, known[:, 2]] = 0
         peak = score > 0
@@ -109,7 +115,9 @@ class WindowFit:
             peak &= score >= beside
             peak &= np.roll(beside >= score, np.negative(shift), axis=(0, 1, 2))
         found = np.argwhere(peak)
-        room = min(100 + len(self.units) // 4, _MOST_UNITS - len(self.units))
+        room = min(
+            _NEW_UNITS + int(_NEW_UNITS_SHARE * len(self.units)), _MOST_UNITS - len(self.units)
+        )
         found = found[np.argsort(-score[peak], kind="stable")[:room]]
         found[:, 0] = starts[found[:, 0]]
         found[:, 1] *= stride
@@ -125,7 +133,7 @@ def _centred_products(left: Singles, right: Singles) -> FloatArray:
     return np.asarray(products - means)
 
 
-def _step(gram: FloatArray, slope: FloatArray, kwh: FloatArray) -> FloatArray:
+def _non_negative_step(gram: FloatArray, slope: FloatArray, kwh: FloatArray) -> FloatArray:
     """Minimise d·G·d/2 − slope·d over kwh + d ≥ 0.
 
     One factorisation serves every guess at the weights that end at zero: pinning them takes only a

@@ -4,7 +4,8 @@ import numpy as np
 
 from shared.arrays import FloatArray, IntArray
 
-_MOST_STEPS = 1024
+_MOST_STEPS = 1024  # between the table's nodes; demand is close to straight within one
+_STEEPEST = 3  # times the secant: Fritsch and Carlson's bound for a monotone cubic
 
 
 class FlatCurves:
@@ -68,7 +69,7 @@ def _monotone_cubic(x: IntArray, y: FloatArray, at: FloatArray) -> FloatArray:
     secant = np.diff(y, axis=0) / width
     before, after = np.vstack((secant[:1], secant)), np.vstack((secant, secant[-1:]))
     slope = np.gradient(y, x.astype(float), axis=0, edge_order=2 if len(x) > 2 else 1)
-    steepest = 3 * np.minimum(np.abs(before), np.abs(after))
+    steepest = _STEEPEST * np.minimum(np.abs(before), np.abs(after))
     slope = np.where((before * after > 0) & (slope * after > 0), slope, 0).clip(-steepest, steepest)
     piece = np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
     t = np.clip((at - x[piece])[:, None] / width[piece], 0, 1)

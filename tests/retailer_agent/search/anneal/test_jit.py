@@ -1,0 +1,14 @@
+import numpy as np
+import pytest
+from numba.core.errors import TypingError
+
+from retailer_agent.search.anneal.jit import compiled
+
+
+def test_numbas_private_option_still_turns_reference_counting_off():
+    @compiled
+    def allocate():
+        return np.zeros(1).sum()
+
+    with pytest.raises((TypingError, RuntimeError), match="NRT"):
+        allocate()
