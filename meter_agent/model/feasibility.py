@@ -41,6 +41,23 @@ def check_feasible(home: "Household", place: str) -> None:
         return
     if not feeds_kwh.any():
         _check_shiftable(home.shiftable, room_kwh, timeline, home.limit_kw, place)
+    if not home.has_paper_appliances:
+        _check_by_planning(home, home.limit_kw, place)
+
+
+def _check_by_planning(home: "Household", limit_kw: float, place: str) -> None:
+    # Imported late, since the solver is built on the model.
+    from meter_agent.solver.general.planner import Planner
+
+    planner = Planner(home, compiled=False)
+    if planner.proven.breach == 0:
+        return
+    dispatch = planner.problem.dispatch(planner.proven.kwh[:, 0])
+    if shortfalls := home.shortfalls(dispatch.device_kwh, dispatch.solar_kwh):
+        raise InputError(
+            f"{place}: no schedule was found under limit_kw of {limit_kw:g}; at best"
+            f" {' and '.join(shortfalls)}; raise limit_kw, widen a window or ask for less"
+        )
 
 
 def _check_shiftable(

@@ -1,6 +1,7 @@
 """A household, and the `[[households]]` part of a scenario."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -17,7 +18,7 @@ from meter_agent.model.appliances import (
     Shiftable,
     Thermal,
 )
-from meter_agent.model.devices.device import NotNegative, profile_value
+from meter_agent.model.devices.device import NOTICEABLE_KWH, NotNegative, profile_value
 from meter_agent.model.feasibility import check_feasible
 from meter_agent.model.timeline import Timeline, timeline_of
 from shared.arrays import FloatArray
@@ -64,6 +65,16 @@ class Household:
         return self.elastic + self.shiftable + self.cycle + self.battery + self.thermal
 
     @property
+    def has_paper_appliances(self) -> bool:
+        """Whether it plans a whole day of elastic and freely shiftable appliances, and no more."""
+        return (
+            len(self.devices) == len(self.elastic) + len(self.shiftable)
+            and self.solar_kwh is None
+            and not self.from_minute
+            and not any(appliance.min_kw for appliance in self.shiftable)
+        )
+
+    @property
     def can_export(self) -> bool:
         has_source = self.solar_kwh is not None or any(d.feeds_kw for d in self.devices)
         return has_source and self.export_limit_kw != 0
@@ -84,6 +95,22 @@ class Household:
             limit_kwh = (self.limit_kw or math.inf) * self.horizon.slot_hours
             kwh = np.concatenate((kwh[:today], np.minimum(guess_kwh[today:], limit_kwh)))
         return kwh
+
+    def shortfalls(
+        self, device_kwh: Sequence[FloatArray], solar_kwh: FloatArray
+    ) -> tuple[str, ...]:
+        """What a schedule, with a value for each slot of the timeline, fails to give."""
+        timeline, found = self.timeline, []
+        for device, kwh in zip(self.devices, device_kwh, strict=True):
+            if shortfall := device.shortfall(kwh, timeline):
+                found.append(f"appliance {quoted(device.name)} {shortfall}")
+        if self.limit_kw is not None:
+            load_kwh = self.fixed_kwh(timeline) + sum(device_kwh) - solar_kwh
+            over_kwh = (load_kwh - self.limit_kw * timeline.hours)[: self.horizon.slots]
+            if over_kwh[slot := int(over_kwh.argmax())] > NOTICEABLE_KWH:
+                over_kw = over_kwh[slot] / timeline.hours[slot]
+                found.append(f"the load is {over_kw:.3g} kW over at {timeline.label(slot)}")
+        return tuple(found)
 
     def on(self, horizon: Horizon) -> "Household":
         """The same home on another day, its profiles and windows following the local clock."""

@@ -130,15 +130,13 @@ class ProgramBuilder:
         self._inflows: list[FloatArray] = []
         self._totals: list[float] = []
 
-    def grid(self, import_kwh: FloatArray, export_kwh: FloatArray | None) -> list[Flow]:
+    def grid(self, import_kwh: FloatArray, export_kwh: FloatArray | None) -> None:
         """The connection, with the most that it carries each way. Import is negative."""
         hours = self.timeline.hours
         per_hour = 1 / np.where(hours > 0, hours, 1)
-        bounds: list[tuple[Amounts, Amounts]] = [(-import_kwh, 0.0)]
+        self._add(self.timeline.whole, -import_kwh, 0.0, objective=GRID, weight=per_hour)
         if export_kwh is not None:
-            bounds.append((0.0, export_kwh))
-        whole = self.timeline.whole
-        return [self._add(whole, *pair, objective=GRID, weight=per_hour) for pair in bounds]
+            self._add(self.timeline.whole, 0.0, export_kwh, objective=GRID, weight=per_hour)
 
     def overload(self, most_kwh: FloatArray) -> None:
         """Let a soft program import so much past the limit."""
@@ -244,12 +242,12 @@ class ProgramBuilder:
             start = part.stop
         return Program(
             np.array(records, dtype=BLOCK),
-            *arrays.values(),
-            targets.ravel(),
-            slots,
-            self.timeline.horizon.slots,
-            stores,
-            len(self._totals),
+            **arrays,
+            targets=targets.ravel(),
+            slots=slots,
+            store_slots=self.timeline.horizon.slots,
+            stores=stores,
+            totals=len(self._totals),
         )
 
     def _add(

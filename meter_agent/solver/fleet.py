@@ -1,109 +1,219 @@
-"""Exact answers to a batch of candidates, for one home or a great many."""
+"""Answers to a batch of candidates, for one home or a great many."""
 
+import functools
 import importlib.util
-import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+import itertools
+import math
+import sys
+from array import array
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.solver.exact import kernel
-from meter_agent.solver.exact.layout import Candidates, PackedHomes, as_arrays, new_work
-from meter_agent.solver.exact.packing import pack_batch, pack_homes
+from meter_agent.model.timeline import timeline_of
+from meter_agent.solver.cohort import Cohort, Likeness, SplitBatch
+from meter_agent.solver.exact.layout import PackedHomes
+from meter_agent.solver.exact.packing import Packer
+from meter_agent.solver.exact.solver import ExactSolver
+from meter_agent.solver.general.solver import load_compiled_code
+from meter_agent.solver.interface import Dispatch
 from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
+from shared.horizon import Horizon
 from shared.protocol.batch import Batch
-from shared.protocol.ties import Ties
 from shared.protocol.totals import Totals
-
-PreparedBatch = Candidates
 
 # From about here, one negotiation saves more time than loading numba takes.
 COMPILE_FROM_HOMES = 8
 
-_NO_SCHEDULES = np.empty((0, 0))
+# A single job repays loading numba from so many slots of the exact solver's answers. A home of the
+# general solver's takes about as long as the second number of them, whatever the candidates.
+_COMPILE_FROM_SLOTS, _GENERAL_ANSWERS = 25_000, 50
 
 
 def can_compile() -> bool:
     return importlib.util.find_spec("numba") is not None
 
 
+def worth_compiling(
+    households: Sequence[Household], candidates: int, *, slope: bool = False
+) -> bool:
+    """Whether numba would speed up a single job, as opposed to a whole negotiation."""
+    if not can_compile():
+        return False
+    if "meter_agent.solver.compiling" in sys.modules and len(households) >= COMPILE_FROM_HOMES:
+        return True
+    work = itertools.accumulate(
+        home.horizon.slots
+        * (candidates + _GENERAL_ANSWERS * (slope or not home.has_paper_appliances))
+        for home in households
+    )
+    return any(slots >= _COMPILE_FROM_SLOTS for slots in work)
+
+
+class PreparedBatch(NamedTuple):
+    """A batch, split for each cohort of the fleet that prepared it."""
+
+    cohorts: list[Cohort]
+    splits: list[SplitBatch]
+
+
 class Fleet:
-    """Households on one horizon, packed for the solver. Threads may share a fleet.
+    """Households on one horizon, each with the solver that suits it. Threads may share a fleet.
 
     With `compiled=None`, numba is used if it is installed and the fleet is big enough to repay
     it. The answers are the same integers either way.
     """
 
     def __init__(self, households: Sequence[Household], *, compiled: bool | None = None) -> None:
-        self.ids, self.horizon, self.homes = pack_homes(households)
-        if compiled is None:
-            compiled = len(self.ids) >= COMPILE_FROM_HOMES and can_compile()
-        self.compiled = compiled
-        self.most_kw = _most_kwh(self.homes) / self.horizon.slot_hours
-        self._local = threading.local()
-        self._kernel: Callable[..., None] = kernel.solve
-        if compiled:
-            from meter_agent.solver.exact.compiled import solve
+        if not len(households):
+            raise ValueError("a fleet needs at least one household")
+        ids: list[str] = []
+        members: dict[Likeness, array[int]] = {}
+        packers: dict[Likeness, Packer] = {}
+        kept: dict[Likeness, list[Household]] = {}
+        for home in households:
+            if not ids:
+                horizon = home.horizon
+            elif home.horizon is not horizon and home.horizon != horizon:
+                raise ValueError(f"household {home.id} has another horizon than {ids[0]}")
+            likeness = Likeness.of(home)
+            if likeness not in members:
+                members[likeness] = array("q")
+                if days := likeness.exact_days:
+                    packers[likeness] = Packer(timeline_of(horizon, 0.0, days * horizon.slots))
+            members[likeness].append(len(ids))
+            ids.append(home.id)
+            if likeness.exact_days:
+                packers[likeness].add(home)
+            else:
+                kept.setdefault(likeness, []).append(home)
+        self._begin(ids, horizon, households, compiled)
+        for likeness, indices in members.items():
+            homes = packers[likeness].packed() if likeness.exact_days else kept[likeness]
+            self._enrol(likeness, np.frombuffer(indices, dtype=np.int64), homes)
 
-            self._kernel = solve
-        self.demand_milliwh(0, self.prepare(Batch(np.ones((1, self.horizon.slots)), ("spread",))))
+    @classmethod
+    def of_packed(
+        cls,
+        ids: Sequence[str],
+        horizon: Horizon,
+        packed: PackedHomes,
+        households: Sequence[Household],
+        *,
+        compiled: bool | None = None,
+    ) -> Self:
+        """Homes that a generator has packed itself. `households` are only made under a slope."""
+        fleet = cls.__new__(cls)
+        fleet._begin(ids, horizon, households, compiled)
+        fleet._enrol(Likeness("meter", None, 1), np.arange(len(ids)), packed)
+        return fleet
 
     def __len__(self) -> int:
         return len(self.ids)
 
+    def expect_slope(self) -> None:
+        """Load the code that a slope needs now, so that no round has to wait for the compiler."""
+        if self.compiled:
+            load_compiled_code()
+
     def prepare(self, batch: Batch) -> PreparedBatch:
         """Do the work that all homes share, once a round."""
-        # Compiled code checks no index, so nothing ill-shaped may reach it.
-        if not len(batch) or batch.prices.shape != (len(batch), self.horizon.slots):
-            raise ValueError(
-                f"prices are shaped {batch.prices.shape}, for {len(batch)} tie rules"
-                f" and {self.horizon.slots} slots"
-            )
-        if not np.isfinite(batch.prices).all():
-            raise ValueError("prices must be finite")
-        return pack_batch(batch, as_lists=not self.compiled)
+        self._check(batch)
+        return PreparedBatch(self.cohorts, [cohort.split(batch) for cohort in self.cohorts])
 
     def demand_milliwh(self, index: int, prepared: PreparedBatch) -> IntArray:
-        """One meter's reply, shaped (candidates, slots)."""
+        """One meter's reply: its net load, shaped (candidates, slots)."""
         if not 0 <= index < len(self.ids):
             raise IndexError(f"no household {index} in a fleet of {len(self.ids)}")
-        return self._solve(int(index), int(index) + 1, prepared, _NO_SCHEDULES)
+        if prepared.cohorts is not self.cohorts:
+            raise ValueError("the batch was prepared by another fleet")
+        place: list[int] = self._places[index].tolist()
+        number, position = place
+        return self.cohorts[number].load_milliwh(position, prepared.splits[number])
 
-    def totals(self, batch: Batch) -> Totals:
-        """Exactly the sum of every meter's reply. Compiled code releases the GIL meanwhile."""
-        return Totals.of_home(self._solve(0, len(self.ids), self.prepare(batch), _NO_SCHEDULES))
+    def totals(self, batch: Batch, homes: int | None = None) -> Totals:
+        """Exactly the sum over the replies of all meters, or of the first so many."""
+        self._check(batch)
+        totals = Totals.zero(*batch.prices.shape)
+        for cohort in self.cohorts:
+            count = int(cohort.indices.searchsorted(len(self) if homes is None else homes))
+            totals += cohort.totals(batch, count)
+        return totals
 
-    def appliance_kwh(self, prices: FloatArray, ties: Ties) -> tuple[FloatArray, FloatArray]:
-        """The schedules of all elastic and of all shiftable appliances, a row each, in order."""
-        elastic = len(self.homes.elastic)
-        kwh = np.zeros((elastic + len(self.homes.shiftable), self.horizon.slots))
-        self._solve(0, len(self.ids), self.prepare(Batch(prices[None], (ties,))), kwh)
-        return kwh[:elastic], kwh[elastic:]
-
-    def _solve(self, start: int, stop: int, prepared: PreparedBatch, kwh: FloatArray) -> IntArray:
-        slots, local = self.horizon.slots, self._local
-        if len(prepared.columns) != slots:
-            raise ValueError("the batch was prepared for another horizon")
-        if not hasattr(local, "work"):
-            work = new_work(slots, *np.diff(self.homes.first, axis=0).max(axis=0).tolist())
-            local.work = as_arrays(work) if self.compiled else work
-            local.columns = 0
-        if local.columns < len(prepared.spread):
-            local.columns = len(prepared.spread)
-            wanted: Any = np.zeros((slots, local.columns))
-            local.wanted = wanted if self.compiled else wanted.tolist()
-        total_milliwh = np.zeros((len(prepared.spread), slots), dtype=np.int64)
-        self._kernel(
-            self.homes, start, stop, prepared, local.work, local.wanted, total_milliwh, kwh
+    def answers(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
+        """Net kWh, shaped (homes, candidates, slots), and wear, shaped (homes, candidates)."""
+        load_kwh, wear = (
+            np.empty((len(self), *batch.prices.shape)),
+            np.empty((len(self), len(batch))),
         )
-        return total_milliwh
+        for cohort, split in zip(*self.prepare(batch), strict=True):
+            for position, index in enumerate(cohort.indices.tolist()):
+                load_kwh[index], wear[index] = cohort.load_and_wear(position, split)
+        return load_kwh, wear
+
+    def dispatches(self, tariff: Batch) -> Iterator[Dispatch]:
+        self._check(tariff)
+        each = [cohort.dispatches(tariff) for cohort in self.cohorts]
+        return (next(each[number]) for number in self._places[:, 0].tolist())
+
+    def _begin(
+        self,
+        ids: Sequence[str],
+        horizon: Horizon,
+        households: Sequence[Household],
+        compiled: bool | None,
+    ) -> None:
+        self.ids, self.horizon, self._households = tuple(ids), horizon, households
+        if compiled is None:
+            compiled = len(ids) >= COMPILE_FROM_HOMES and can_compile()
+        self.compiled = compiled
+        self.cohorts: list[Cohort] = []
+        self.most_kw = 0.0  # bounds any reply either way, its rounding included
+        self._places = np.empty((len(ids), 2), dtype=np.int32)  # a cohort, and a position in it
+
+    def _enrol(
+        self, likeness: Likeness, indices: IntArray, homes: PackedHomes | list[Household]
+    ) -> None:
+        hours = self.horizon.slot_hours
+        if isinstance(homes, PackedHomes):
+            exact = ExactSolver(homes, self.horizon.slots, compiled=self.compiled)
+            again = functools.partial(_picked, self._households, indices)
+            cohort = Cohort(likeness, indices, exact, again, compiled=self.compiled)
+            most_kw = exact.most_kwh() / hours
+        else:
+            cohort = Cohort(likeness, indices, None, homes.copy, compiled=self.compiled)
+            most_kw = max(map(_most_kw, homes))
+            self.expect_slope()
+        self.most_kw = max(self.most_kw, most_kw + 1 / MILLIWH_PER_KWH / hours)
+        self._places[indices, 0], self._places[indices, 1] = len(self.cohorts), range(len(indices))
+        self.cohorts.append(cohort)
+
+    def _check(self, batch: Batch) -> None:
+        # Compiled code checks no index, so nothing ill-shaped may reach it.
+        count, slots = len(batch), self.horizon.slots
+        arrays = batch.prices, batch.price_slope, batch.export_price
+        if not count or [each.shape for each in arrays] != [(count, slots), (count,), (slots,)]:
+            raise ValueError(
+                f"prices, slopes and export prices are shaped {[each.shape for each in arrays]},"
+                f" for {count} tie rules and {slots} slots"
+            )
+        if not all(np.isfinite(each).all() for each in arrays) or batch.price_slope.min() < 0:
+            raise ValueError("prices must be finite, and slopes zero or more")
 
 
-def _most_kwh(homes: PackedHomes) -> float:
-    """An upper bound on any reply's value for a slot, its rounding included."""
-    most = homes.background.max(axis=1)
-    counts = np.diff(homes.first, axis=0)
-    for kind, sizes in enumerate((homes.elastic[:, 0], homes.shiftable[:, 1])):
-        np.add.at(most, np.repeat(np.arange(len(most)), counts[:, kind]), sizes)
-    return float(np.minimum(most, homes.limit).max()) + 1 / MILLIWH_PER_KWH
+def _picked(households: Sequence[Household], indices: IntArray) -> list[Household]:
+    """In one pass, since a generated population makes its homes quickest in bulk."""
+    return list(itertools.compress(households, np.bincount(indices).tolist()))
+
+
+def _most_kw(home: Household) -> float:
+    hours, limit_kw = home.horizon.slot_hours, home.limit_kw or math.inf
+    background_kw = float(home.background_kwh.max()) / hours
+    drawn_kw = min(background_kw + sum(device.most_kw for device in home.devices), limit_kw)
+    fed_kw = sum(device.feeds_kw for device in home.devices)
+    if home.solar_kwh is not None:
+        fed_kw += float(home.solar_kwh.max()) / hours
+    export_limit_kw = limit_kw if home.export_limit_kw is None else home.export_limit_kw
+    return max(drawn_kw, background_kw, min(fed_kw, export_limit_kw))

@@ -7,11 +7,16 @@ from typing import Literal
 
 import numpy as np
 
+from meter_agent.model.devices.elastic import LEAST_OFFSET
 from meter_agent.model.household import Household
-from meter_agent.solver.exact.layout import LEAST_APPETITE, LEAST_OFFSET, LEAST_WEIGHT
+from meter_agent.solver.exact.layout import LEAST_APPETITE, LEAST_WEIGHT
 from meter_agent.solver.exact.packing import appetite
+from meter_agent.solver.interface import Dispatch, Iterates
 from shared.arrays import FloatArray
+from shared.errors import InputError
+from shared.protocol.batch import Batch
 from shared.protocol.ties import Ties
+from shared.schema import quoted
 
 StepRule = Literal["diminishing", "constant"]
 
@@ -35,16 +40,6 @@ class Steps:
     def __post_init__(self) -> None:
         if self.iterations < 1 or not (self.size is None or 0 < self.size < math.inf):
             raise ValueError("Algorithm 1 needs one iteration or more, and a positive step")
-
-
-@dataclass(frozen=True, eq=False)
-class Iterates:
-    """How Algorithm 1 went. The arrays are (iterations, slots), or empty without `history`."""
-
-    count: int
-    multipliers: FloatArray  # η
-    load_kwh: FloatArray  # the home's load at each iterate, which may pass the limit
-    mean_load_kwh: FloatArray  # the mean of the later half of the iterates so far
 
 
 class _Lemma1:
@@ -112,22 +107,35 @@ class _Lemma1:
         return np.asarray(np.where(price > 1e-12, price, 1) / np.maximum(most_kwh, 1e-6))
 
 
-def algorithm_1(
-    homes: Sequence[Household], prices: FloatArray, ties: Ties, steps: Steps
-) -> Iterator[tuple[FloatArray, FloatArray, Iterates]]:
-    """For each home, its elastic and its shiftable appliances' kWh, and the iterates.
+class PaperSolver:
+    """Algorithm 1, for homes with the paper's appliances at prices with no slope.
 
     Under a binding limit the iterates never settle, since a shiftable appliance jumps between
     slots. So the shiftable load is the mean of their later half, and elastic appliances share
     the room that it leaves.
     """
-    for start in range(0, len(homes), _HOMES_AT_ONCE):
-        yield from _iterate(homes[start : start + _HOMES_AT_ONCE], prices, ties, steps)
+
+    def __init__(self, homes: Sequence[Household], steps: Steps) -> None:
+        for home in homes:
+            of_one_day = any(job.stays is not None for job in home.shiftable)
+            if not home.has_paper_appliances or of_one_day or home.controller != "meter":
+                raise InputError(
+                    f"household {quoted(home.id)} has more than the paper's appliances or another"
+                    " controller, which Algorithm 1 cannot plan; use the exact solver"
+                )
+        self._homes, self._steps = homes, steps
+
+    def dispatches(self, tariff: Batch) -> Iterator[Dispatch]:
+        if tariff.has_slope:
+            raise InputError("Algorithm 1 cannot take a price_slope; use the exact solver")
+        for start in range(0, len(self._homes), _HOMES_AT_ONCE):
+            some = self._homes[start : start + _HOMES_AT_ONCE]
+            yield from _iterate(some, tariff.prices[0], tariff.ties[0], self._steps)
 
 
 def _iterate(
     homes: Sequence[Household], prices: FloatArray, ties: Ties, steps: Steps
-) -> Iterator[tuple[FloatArray, FloatArray, Iterates]]:
+) -> Iterator[Dispatch]:
     lemma_1, horizon = _Lemma1(homes, ties), homes[0].horizon
     limit_kwh = np.array([[home.limit_kw or math.inf] for home in homes]) * horizon.slot_hours
     background_kwh = np.array([home.background_kwh for home in homes])
@@ -163,7 +171,8 @@ def _iterate(
     for i, (home, count) in enumerate(zip(homes, counts.tolist(), strict=True)):
         loads = recorded[:count, 1, i]
         iterates = Iterates(count, recorded[:count, 0, i], loads, _late_means(loads))
-        yield elastic[i, : len(home.elastic)], shiftable[i, : len(home.shiftable)], iterates
+        kwh = [*elastic[i, : len(home.elastic)], *shiftable[i, : len(home.shiftable)]]
+        yield Dispatch(kwh, np.zeros(horizon.slots), iterates)
 
 
 def _late_means(rows: FloatArray) -> FloatArray:

@@ -11,8 +11,9 @@ from experiments.report.page import Block, Table
 from experiments.scenarios.loading import load_scenario
 from experiments.studies.paper.claims import Claim, Part
 from meter_agent.model.household import Household
+from meter_agent.solver.interface import Iterates
 from meter_agent.solver.schedule import Schedule, schedule
-from meter_agent.solver.subgradient import Iterates, Steps
+from meter_agent.solver.subgradient import Steps
 
 PRICES = np.array([1.1, 1.0, 1.2, 1.2, 1.9, 1.4, 1.9, 1.0])
 _ITERATIONS = 4

@@ -84,7 +84,7 @@ class Battery(Device):
         return ""
 
     def needed_kwh(self, timeline: Timeline) -> FloatArray:
-        must_charge = self._start < self._floor(timeline)[-1]
+        must_charge = bool(self._start < self._floor(timeline)[-1])
         return self.max_kw * must_charge * timeline.hours
 
     def constrain(self, program: ProgramBuilder) -> list[Flow]:
@@ -110,14 +110,21 @@ class Battery(Device):
         return [inward, outward]
 
     def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
-        kwh, each_way = kwh[: timeline.horizon.slots], math.sqrt(self.efficiency)
-        stored_kwh = self._start + np.where(kwh > 0, kwh * each_way, kwh / each_way).cumsum()
-        wanted_kwh, shortfall = self._end, ""
-        if stored_kwh[-1] < wanted_kwh - NOTICEABLE_KWH:
-            shortfall = f"ends the day with {stored_kwh[-1]:.4g} kWh, not {wanted_kwh:.4g}"
         wear = self.wear_per_kwh * float(np.maximum(-kwh, 0).sum())
-        stored_kwh = np.clip(stored_kwh, 0, self.capacity_kwh)
-        return Account(wear=wear, stored_kwh=stored_kwh, shortfall=shortfall)
+        return Account(wear=wear, stored_kwh=self._stored_kwh(kwh[: timeline.horizon.slots]))
+
+    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+        stored_kwh = self._stored_kwh(kwh[: timeline.horizon.slots])
+        if stored_kwh[-1] < self._end - NOTICEABLE_KWH:
+            return f"ends the day with {stored_kwh[-1]:.4g} kWh, not {self._end:.4g}"
+        if stored_kwh.min() < min(self.reserve_kwh, self._start) - NOTICEABLE_KWH:
+            return f"falls to {stored_kwh.min():.4g} kWh, under its reserve"
+        return ""
+
+    def _stored_kwh(self, kwh: FloatArray) -> FloatArray:
+        each_way = math.sqrt(self.efficiency)
+        stored_kwh = self._start + np.where(kwh > 0, kwh * each_way, kwh / each_way).cumsum()
+        return np.asarray(np.clip(stored_kwh, 0, self.capacity_kwh))
 
     @property
     def _start(self) -> float:

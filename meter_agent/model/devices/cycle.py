@@ -12,7 +12,6 @@ from meter_agent.model.devices.device import (
     MAX_KW,
     NOTICEABLE_KWH,
     ROUNDING,
-    Account,
     Device,
     NotNegative,
     checked_name,
@@ -84,6 +83,10 @@ class Cycle(Device):
         return 60 * self.energy_kwh / self.minutes
 
     @property
+    def most_kw(self) -> float:
+        return self.max_kw * (len(self.stays) if self.stays else 1)  # stays may overlap
+
+    @property
     def last_minute(self) -> float:
         return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
@@ -120,14 +123,14 @@ class Cycle(Device):
             program.choices.append(OneRun(flows[-1], places, kwh))
         return flows
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
         every = self._runs(timeline)
         wanted_kwh = self._slot_kwh(timeline) * sum(runs.shares.sum() for runs in every)
         if kwh.sum() < wanted_kwh - NOTICEABLE_KWH:
-            return Account(shortfall="finds no room under the limit, and does not run")
+            return "finds no room under the limit, and does not run"
         if any(runs.late for runs in every):
-            return Account(shortfall="starts as soon as it can, but ends late")
-        return Account()
+            return "starts as soon as it can, but ends late"
+        return ""
 
     def _slot_kwh(self, timeline: Timeline) -> float:
         return self.max_kw * timeline.horizon.slot_hours

@@ -37,7 +37,6 @@ class Account:
     wear: float = 0.0
     stored_kwh: FloatArray | None = None
     temperature_c: FloatArray | None = None
-    shortfall: str = ""
 
 
 class Device(ABC):
@@ -71,12 +70,16 @@ class Device(ABC):
         """Add its variables and rows. Returns the flows that add up to its kWh."""
 
     @abstractmethod
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
-        """What it makes of these kWh, one for each slot of the timeline."""
-
-    @abstractmethod
     def needed_kwh(self, timeline: Timeline) -> FloatArray:
         """Room under the limit, in each slot, that is sure to be enough for it."""
+
+    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+        """What it makes of these kWh, one for each slot of the timeline."""
+        return Account()
+
+    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+        """What it lacks with them, in words that follow its name; or nothing."""
+        return ""
 
     def carried(self, old: Horizon, new: Horizon) -> Self:
         """The same device on another day, or in other slots."""
@@ -89,6 +92,11 @@ class Device(ABC):
     def usual_kwh(self, timeline: Timeline) -> FloatArray | float:
         """What to leave room for in a guessed morning, if it has no variables there."""
         return 0.0
+
+    @property
+    def most_kw(self) -> float:
+        """The most that it can draw."""
+        return self.max_kw
 
     @property
     def feeds_kw(self) -> float:

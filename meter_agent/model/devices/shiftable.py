@@ -10,7 +10,6 @@ import numpy as np
 from meter_agent.model.devices.device import (
     NOTICEABLE_KWH,
     ROUNDING,
-    Account,
     Device,
     Kilowatts,
     NotNegative,
@@ -82,6 +81,10 @@ class Shiftable(Device):
         return [(stay.span(timeline), stay.energy_kwh) for stay in self.stays]
 
     @property
+    def most_kw(self) -> float:
+        return self.max_kw * (len(self.stays) if self.stays else 1)  # stays may overlap
+
+    @property
     def last_minute(self) -> float:
         return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
@@ -133,8 +136,8 @@ class Shiftable(Device):
                 program.choices.append(OffOrAtLeast(flows[-1], least_kwh, energy_kwh))
         return flows
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
         wanted_kwh = sum(energy_kwh for _, energy_kwh in self.needs(timeline))
         if kwh.sum() >= wanted_kwh - NOTICEABLE_KWH:
-            return Account()
-        return Account(shortfall=f"gets {kwh.sum():.4g} of its {wanted_kwh:.4g} kWh")
+            return ""
+        return f"gets {kwh.sum():.4g} of its {wanted_kwh:.4g} kWh"

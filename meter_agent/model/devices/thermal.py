@@ -164,24 +164,24 @@ class Thermal(Device):
         return [program.flow(today, 0.0, steps.most_kwh, into=store, gain=gain, lateness=lateness)]
 
     def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
-        steps, temperature = self._steps(timeline), self.start_c
-        changes_k = steps.drift_k + steps.k_per_kwh * kwh[: len(steps.kept)]
-        temperature_c = np.array(
-            [
-                temperature := kept * temperature + change
-                for kept, change in zip(steps.kept.tolist(), changes_k.tolist(), strict=True)
-            ]
-        )
-        low, high = self._bounds(timeline)
+        return Account(temperature_c=self._temperature_c(kwh, timeline))
+
+    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+        temperature_c, (low, high) = self._temperature_c(kwh, timeline), self._bounds(timeline)
         misses_k = np.maximum(low - temperature_c, temperature_c - high)
-        slot, shortfall = int(misses_k.argmax()), ""
-        if misses_k[slot] > _NOTICEABLE_K:
-            side = "under" if temperature_c[slot] < low[slot] else "over"
-            shortfall = (
-                f"is at {temperature_c[slot]:.1f} °C by {timeline.label(slot + 1)},"
-                f" {misses_k[slot]:.2g} K {side} what is asked"
-            )
-        return Account(temperature_c=temperature_c, shortfall=shortfall)
+        if misses_k[slot := int(misses_k.argmax())] <= _NOTICEABLE_K:
+            return ""
+        side = "under" if temperature_c[slot] < low[slot] else "over"
+        return (
+            f"is at {temperature_c[slot]:.1f} °C by {timeline.label(slot + 1)},"
+            f" {misses_k[slot]:.2g} K {side} what is asked"
+        )
+
+    def _temperature_c(self, kwh: FloatArray, timeline: Timeline) -> FloatArray:
+        steps, now_c = self._steps(timeline), self.start_c
+        changes_k = steps.drift_k + steps.k_per_kwh * kwh[: len(steps.kept)]
+        pairs = zip(steps.kept.tolist(), changes_k.tolist(), strict=True)
+        return np.array([now_c := kept * now_c + change_k for kept, change_k in pairs])
 
     @property
     def _end_c(self) -> float:

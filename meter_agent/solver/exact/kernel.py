@@ -2,10 +2,10 @@
 
 import math
 
+from meter_agent.model.devices.elastic import LEAST_OFFSET
 from meter_agent.solver.exact.greedy import fill_cheapest
 from meter_agent.solver.exact.layout import (
     LEAST_APPETITE,
-    LEAST_OFFSET,
     LEAST_WEIGHT,
     Candidates,
     PackedHomes,

@@ -15,10 +15,9 @@ import numpy as np
 
 from shared.arrays import FloatArray, IntArray
 
-# These floors make demand continuous and utility finite where a weight, offset or price is
-# zero. They are ordered so that an appliance of zero weight runs at negative prices only.
+# These floors make demand continuous where a weight or a price is zero. They are ordered so
+# that an appliance of zero weight runs at negative prices only.
 LEAST_WEIGHT = 1e-60
-LEAST_OFFSET = 1e-12
 LEAST_PRICE = 1e-30
 MOST_APPETITE = 1e50  # at a negative price: everything runs flat out
 LEAST_APPETITE = 1e-20  # nothing elastic runs

@@ -2,13 +2,13 @@
 
 import math
 from array import array
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.model.windows import Window
+from meter_agent.model.timeline import Timeline
+from meter_agent.model.windows import Stay, Window
 from meter_agent.solver.exact.layout import (
     INDEX,
     LEAST_PRICE,
@@ -17,45 +17,64 @@ from meter_agent.solver.exact.layout import (
     PackedHomes,
 )
 from shared.arrays import FloatArray
-from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 
 
-def pack_homes(households: Iterable[Household]) -> tuple[tuple[str, ...], Horizon, PackedHomes]:
-    """Pack in one pass, keeping no household. Returns the ids, the horizon and the arrays."""
-    ids: list[str] = []
-    horizon: Horizon | None = None
-    limit, background, elastic, curves, shiftable = (array("d") for _ in range(5))
-    first = array("q", (0, 0))
-    windows: dict[Window, tuple[int, int]] = {}
-    for home in households:
-        horizon = horizon or home.horizon
-        if home.horizon is not horizon and home.horizon != horizon:
-            raise ValueError(f"household {home.id} has another horizon than {ids[0]}")
-        hours = horizon.slot_hours
-        ids.append(home.id)
-        limit.append(math.inf if home.limit_kw is None else home.limit_kw * hours)
-        background.frombytes(_doubles(home.background_kwh))
-        for appliance in home.elastic:
-            elastic.extend((appliance.max_kw * hours, appliance.utility == "log"))
-            curves.frombytes(_doubles(appliance.weight) + _doubles(appliance.offset))
+class Packer:
+    """Packs homes one by one on a timeline, keeping no household."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline, self._hours = timeline, timeline.horizon.slot_hours
+        self._limit, self._background, self._elastic, self._curves, self._jobs = (
+            array("d") for _ in range(5)
+        )
+        self._first = array("q", (0, 0))
+        self._openings: dict[Window | Stay, tuple[int, int]] = {}
+        self._shares: list[FloatArray] = []
+
+    def add(self, home: Household) -> None:
+        hours, repeated = self._hours, self._timeline.repeated
+        self._limit.append(math.inf if home.limit_kw is None else home.limit_kw * hours)
+        self._background.frombytes(_doubles(home.fixed_kwh(self._timeline)))
+        for each in home.elastic:
+            self._elastic.extend((each.max_kw * hours, each.utility == "log"))
+            self._curves.frombytes(
+                _doubles(repeated(each.weight)) + _doubles(repeated(each.offset))
+            )
         for job in home.shiftable:
-            if job.window not in windows:
-                windows[job.window] = job.window.opening_slot(horizon), len(windows)
-            shiftable.extend((job.energy_kwh, job.max_kw * hours, *windows[job.window]))
-        first.extend((len(elastic) // 2, len(shiftable) // 4))
-    if horizon is None:
-        raise ValueError("a fleet needs at least one household")
-    homes = PackedHomes(
-        np.frombuffer(limit),
-        np.frombuffer(background).reshape(len(ids), horizon.slots),
-        np.frombuffer(first, dtype=np.int64).reshape(-1, 2),
-        np.frombuffer(elastic).reshape(-1, 2),
-        np.frombuffer(curves).reshape(first[-2], 2, horizon.slots),
-        np.frombuffer(shiftable).reshape(-1, 4),
-        np.array([window.shares(horizon) for window in windows]).reshape(-1, horizon.slots),
-    )
-    return tuple(ids), horizon, homes
+            if job.stays is None:
+                self._jobs.extend((job.energy_kwh, job.max_kw * hours, *self._window(job.window)))
+            for stay in job.stays or ():
+                self._jobs.extend((stay.energy_kwh, job.max_kw * hours, *self._stay(stay)))
+        self._first.extend((len(self._elastic) // 2, len(self._jobs) // 4))
+
+    def packed(self) -> PackedHomes:
+        slots = self._timeline.slots
+        return PackedHomes(
+            np.frombuffer(self._limit),
+            np.frombuffer(self._background).reshape(-1, slots),
+            np.frombuffer(self._first, dtype=np.int64).reshape(-1, 2),
+            np.frombuffer(self._elastic).reshape(-1, 2),
+            np.frombuffer(self._curves).reshape(-1, 2, slots),
+            np.frombuffer(self._jobs).reshape(-1, 4),
+            np.array(self._shares).reshape(-1, slots),
+        )
+
+    def _window(self, window: Window) -> tuple[int, int]:
+        """The slot in which it opens, and its row of shares."""
+        if window not in self._openings:
+            horizon = self._timeline.horizon
+            self._openings[window] = window.opening_slot(horizon), len(self._shares)
+            guessed = self._timeline.slots - horizon.slots
+            self._shares.append(np.append(window.shares(horizon), np.zeros(guessed)))
+        return self._openings[window]
+
+    def _stay(self, stay: Stay) -> tuple[int, int]:
+        times = stay._replace(energy_kwh=0.0)
+        if times not in self._openings:
+            self._openings[times] = 0, len(self._shares)
+            self._shares.append(self._timeline.shares(stay.start_minute, stay.end_minute))
+        return self._openings[times]
 
 
 def _doubles(profile: FloatArray) -> bytes:
@@ -66,11 +85,14 @@ def appetite(prices: FloatArray) -> FloatArray:
     return np.where(prices < 0, MOST_APPETITE, 1 / np.sqrt(np.maximum(prices, LEAST_PRICE)))
 
 
-def pack_batch(batch: Batch, *, as_lists: bool) -> Candidates:
-    """Sort each candidate's slots by price, and find each slot's distinct prices."""
-    prices = np.asarray(batch.prices, dtype=np.float64)
-    count, slots = prices.shape
+def pack_batch(batch: Batch, slots: int, *, as_lists: bool) -> Candidates:
+    """Sort each candidate's slots by price, and find each slot's distinct prices.
+
+    Slots past the batch's own repeat its prices.
+    """
+    count = len(batch)
     rows, columns = np.arange(count)[:, None], np.arange(slots)
+    prices = np.asarray(batch.prices, dtype=np.float64).take(columns, axis=1, mode="wrap")
 
     order = prices.argsort(axis=1, kind="stable")
     rising = prices[rows, order]

@@ -62,7 +62,7 @@ def test_what_compiled_code_could_not_survive_is_refused(homes, batch):
         other.prepare(batch)
     with pytest.raises(ValueError, match="finite"):
         fleet.prepare(Batch(batch.prices * np.nan, batch.ties))
-    with pytest.raises(ValueError, match="another horizon"):
+    with pytest.raises(ValueError, match="another fleet"):
         other.demand_milliwh(0, fleet.prepare(batch))
     with pytest.raises(IndexError):
         fleet.demand_milliwh(2, fleet.prepare(batch))

@@ -1,0 +1,76 @@
+"""The general solver's data. Money is in multiples of each candidate's own highest price."""
+
+from typing import NamedTuple
+
+from meter_agent.model.program import Program
+from meter_agent.solver.general.lanes import Table
+from shared.arrays import FloatArray
+
+# The rows of `Question.settings`.
+PER_MONEY, SLOPE, LATENESS, TOLERANCE = range(4)
+
+
+class Question(NamedTuple):
+    """What differs between candidates: each array has a column for each."""
+
+    grid_costs: FloatArray  # a row for each variable of the import and of the export
+    settings: FloatArray
+    lower: FloatArray  # a row for each variable, or none to keep the program's bounds
+    upper: FloatArray
+
+
+class Solution(NamedTuple):
+    """A column for each candidate."""
+
+    kwh: FloatArray  # a row for each variable
+    marginal: FloatArray  # a row for each slot: what one more kWh would cost the home
+    error: FloatArray  # one row, in multiples of the tolerance
+
+
+class Point(NamedTuple):
+    """An iterate, and the step from it. Each table has a row per variable."""
+
+    x: Table
+    room_below: Table  # x − lower
+    room_above: Table
+    dual_below: Table
+    dual_above: Table
+    worth: Table  # an elastic appliance's marginal utility, as a variable of its own
+    cost: Table
+    free: Table  # 0 where the bounds are equal, and otherwise 1
+    per_below: Table  # 1 / room_below
+    per_above: Table
+    gradient: Table  # of the Lagrangian, without the bounds' part
+    ease: Table  # how far x moves for a unit of gradient
+    step_x: Table
+    step_below: Table  # of the duals
+    step_above: Table
+    step_worth: Table
+    fall: Table
+
+
+class Equations(NamedTuple):
+    """The normal equations. The first six tables have a row per cell of the program's grid."""
+
+    multiplier: Table
+    side: Table  # the right-hand side, and then the multipliers' step
+    diagonal: Table
+    link: Table  # with the slot's balance; in a second grid, with the store's next row
+    ratio: Table  # link / the balance's diagonal; for a balance, 1 / its diagonal
+    band: Table  # the stores' rows, once the balances are eliminated
+    border: Table  # their right-hand side, then their link with each total
+    corner: Table  # the totals' rows, once the stores are eliminated too
+    corner_side: Table
+
+
+def scratch_shape(program: Program) -> tuple[int, int]:
+    """How many tables a solve needs, and the most rows in any."""
+    chain = program.stores * program.store_slots
+    rows = max(
+        len(program.lower),
+        2 * len(program.targets) + 1,
+        chain * (1 + max(program.stores, program.totals)),
+        program.totals**2,
+    )
+    # An odd length keeps the tables from competing for the same lines of the processor's cache.
+    return len(Point._fields) + len(Equations._fields), rows | 1

@@ -1,0 +1,157 @@
+"""Solving a home's program, without its choices, for many candidates at once.
+
+Ties are settled by costs too small to outweigh a real one. `spread` is a tiny slope, since of all
+best schedules the flattest has the least sum of squares. `earliest` makes each slot a little dearer
+than the one before.
+"""
+
+import threading
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from meter_agent.solver.general import interior_point
+from meter_agent.solver.general.lanes import WIDTH
+from meter_agent.solver.general.layout import (
+    LATENESS,
+    PER_MONEY,
+    SLOPE,
+    TOLERANCE,
+    Question,
+    Solution,
+    scratch_shape,
+)
+from meter_agent.solver.general.problem import Problem
+from shared.arrays import BoolArray, FloatArray, IntArray
+from shared.protocol.batch import Batch
+
+# In multiples of the highest price: a kWh's extra cost at the home's usual power, and a day late.
+_TIE_SLOPE, _TIE_LATENESS = 5e-6, 5e-5
+
+# A load's error is at most about √(tolerance / slope), so a gentler slope takes a finer tolerance.
+_FINEST, _COARSEST, _TOLERANCE_PER_SLOPE = 1e-13, 1e-11, 1e-8
+_ROUGH_PER_SLOPE, _ROUGH_FROM_SLOPE, _ROUGHEST = 3e-4, 1e-4, 1e-5  # enough to make choices by
+_ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped short of it
+
+_NUMPY_VALUES = 100_000  # in a table, which bounds a lone meter's memory
+_CACHE_LINE = 8  # doubles
+_NO_BOUNDS = np.empty((0, WIDTH))
+
+_local = threading.local()
+
+
+@dataclass(frozen=True, eq=False)
+class Tariffs:
+    """Candidates as columns, the last repeated to fill a group of lanes."""
+
+    count: int
+    prices: FloatArray  # (2, slots, lanes): of drawing, and of feeding in
+    slope: FloatArray
+    by_lateness: BoolArray
+    highest_price: FloatArray
+
+    @classmethod
+    def of(cls, batch: Batch) -> Self:
+        drawing = np.asarray(batch.prices, dtype=np.float64).T
+        prices = np.array([drawing, np.minimum(batch.export_price[:, None], drawing)])
+        slope = np.asarray(batch.price_slope, dtype=np.float64)
+        by_lateness = (np.array(batch.ties) == "earliest") & (slope == 0)
+        whole = cls(len(batch), prices, slope, by_lateness, np.abs(prices).max(axis=(0, 1)))
+        return whole.among(np.arange(len(batch)))
+
+    def among(self, candidates: IntArray) -> Self:
+        lanes = padded(candidates)
+        return type(self)(
+            len(candidates),
+            self.prices.take(lanes, axis=2),
+            self.slope[lanes],
+            self.by_lateness[lanes],
+            self.highest_price[lanes],
+        )
+
+
+def padded(candidates: IntArray) -> IntArray:
+    return np.concatenate((candidates, candidates[-1:].repeat(-len(candidates) % WIDTH)))
+
+
+class Relaxation:
+    """One home facing some tariffs. Choices are made by narrowing `lower` and `upper`."""
+
+    def __init__(self, problem: Problem, tariffs: Tariffs, *, compiled: bool) -> None:
+        self.problem, self.tariffs, self.compiled = problem, tariffs, compiled
+        scale = np.maximum(tariffs.highest_price, tariffs.slope * problem.scale_kw)
+        scale = np.maximum(scale, problem.price_floor)
+        self.settings = settings = np.empty((4, len(scale)))
+        settings[PER_MONEY] = 1 / np.where(scale > 1e-30, scale, 1)
+        slope = np.maximum(tariffs.slope * settings[PER_MONEY], _TIE_SLOPE / problem.scale_kw)
+        settings[SLOPE] = slope * ~tariffs.by_lateness
+        settings[LATENESS] = _TIE_LATENESS * tariffs.by_lateness
+
+        prices = tariffs.prices[: 1 + problem.exports]
+        if extra := problem.timeline.slots - prices.shape[1]:
+            prices = np.concatenate((prices, prices[:, :extra]), axis=1)
+        self.grid_costs = prices.reshape(-1, len(scale)) * -settings[PER_MONEY]
+        self.lower = self.upper = _NO_BOUNDS
+
+    def open_bounds(self) -> None:
+        """Give each candidate bounds of its own."""
+        if self.lower is _NO_BOUNDS:
+            program, lanes = self.problem.program, self.settings.shape[1]
+            self.lower = program.lower[:, None].repeat(lanes, axis=1)
+            self.upper = program.upper[:, None].repeat(lanes, axis=1)
+
+    def solve(self, *, rough: bool = False, only: IntArray | None = None) -> Solution:
+        """The answer has a column for each lane, or for each of `only`."""
+        slope = self.settings[SLOPE] * self.problem.scale_kw
+        tolerance = np.minimum(np.maximum(slope * _TOLERANCE_PER_SLOPE, _FINEST), _COARSEST)
+        if rough:
+            coarse = np.minimum(slope * _ROUGH_PER_SLOPE, _ROUGHEST)
+            tolerance = np.where(slope > _ROUGH_FROM_SLOPE, coarse, tolerance)
+        self.settings[TOLERANCE] = tolerance
+        question = Question(self.grid_costs, self.settings, self.lower, self.upper)
+        if only is None:
+            return self._answer(question)
+        answer = self._answer(_among(question, padded(only)))
+        return Solution(*(array[:, : len(only)] for array in answer))
+
+    def _answer(self, question: Question) -> Solution:
+        program, lanes = self.problem.program, question.settings.shape[1]
+        scale_kwh = self.problem.scale_kw * self.problem.timeline.horizon.slot_hours
+        rows = len(program.lower), program.slots, 1
+        answer = Solution(*(np.empty((count, lanes)) for count in rows))
+        tables, length = scratch_shape(program)
+        if self.compiled:
+            from meter_agent.solver.general.compiled import solve
+
+            solve(program, scale_kwh, question, _scratch(tables, length), answer)
+            return answer
+        # A lane that has no solution may overflow before it is given up.
+        with np.errstate(all="ignore"):
+            for part in np.array_split(np.arange(lanes), _parts(lanes, len(program.lower))):
+                own = Solution(*(array[:, part[0] : part[-1] + 1] for array in answer))
+                scratch = np.empty((tables, length, len(part)))
+                interior_point.solve(program, scale_kwh, _among(question, part), scratch, own)
+        return answer
+
+
+def is_solved(solution: Solution) -> BoolArray:
+    return np.asarray(solution.error[0] < _ACCEPTED_ERROR)
+
+
+def _among(question: Question, lanes: IntArray) -> Question:
+    return Question(*(array.take(lanes, axis=1) if len(array) else array for array in question))
+
+
+def _parts(lanes: int, variables: int) -> int:
+    return min(-(-lanes * variables // _NUMPY_VALUES), lanes // 2)
+
+
+def _scratch(tables: int, length: int) -> FloatArray:
+    """This thread's room for compiled code, starting on a line of the processor's cache."""
+    size = tables * length * WIDTH
+    if len(getattr(_local, "room", ())) < size:
+        room = np.empty(size + _CACHE_LINE)
+        _local.room = room[-room.ctypes.data // 8 % _CACHE_LINE :]
+    scratch: FloatArray = _local.room[:size].reshape(tables, length, WIDTH)
+    return scratch

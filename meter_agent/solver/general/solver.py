@@ -1,0 +1,54 @@
+"""The general solver, for some homes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from meter_agent.model.household import Household
+from meter_agent.solver.general.planner import Planner
+from meter_agent.solver.general.relaxation import Tariffs
+from meter_agent.solver.interface import Dispatch
+from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
+from shared.horizon import Horizon
+from shared.protocol.batch import Batch
+
+
+class GeneralSolver:
+    """A home's program is built when it is first asked for, and then kept."""
+
+    def __init__(self, homes: Sequence[Household], *, compiled: bool) -> None:
+        self._homes, self._compiled = homes, compiled
+        self._planners: dict[int, Planner] = {}
+
+    def prepare(self, batch: Batch) -> Tariffs:
+        return Tariffs.of(batch)
+
+    def load_milliwh(self, position: int, prepared: Tariffs) -> IntArray:
+        planner = self._planner(position)
+        load_kwh = _load_kwh(planner, planner.kwh(prepared))
+        return np.rint(load_kwh * MILLIWH_PER_KWH).astype(np.int64, order="C")
+
+    def load_and_wear(self, position: int, prepared: Tariffs) -> tuple[FloatArray, FloatArray]:
+        planner = self._planner(position)
+        kwh = planner.kwh(prepared)
+        return _load_kwh(planner, kwh), planner.problem.wear(kwh)
+
+    def dispatches(self, tariff: Batch) -> Iterator[Dispatch]:
+        prepared = self.prepare(tariff)
+        for planner in map(self._planner, range(len(self._homes))):
+            yield planner.problem.dispatch(planner.kwh(prepared)[:, 0])
+
+    def _planner(self, position: int) -> Planner:
+        if position not in self._planners:
+            self._planners[position] = Planner(self._homes[position], compiled=self._compiled)
+        return self._planners[position]
+
+
+def _load_kwh(planner: Planner, kwh: FloatArray) -> FloatArray:
+    return planner.problem.load_kwh(kwh)[: planner.home.horizon.slots].T
+
+
+def load_compiled_code() -> None:
+    """Compile the general solver, or read it from disk, so that no round has to wait for it."""
+    home = Household("warm-up", Horizon(1, 60), None, np.ones(1))
+    Planner(home, compiled=True).kwh(Tariffs.of(Batch(np.ones((1, 1)), ("spread",))))
