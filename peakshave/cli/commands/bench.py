@@ -42,6 +42,8 @@ _SUITES: dict[str, tuple[str, list[Decorator]]] = {
     "startup": ("A small run, start-up included.", []),
     "internet": ("The paper's Example 3 at a 50 ms round trip.", [_meters_option]),
     "network": ("The emulated network, beside its settings.", [network_options]),
+    "compact": ("A negotiation with and without --compact.", [_meters_option, network_options]),
+    "liars": ("What a meter that lies can do to the tariff.", []),
     "reading": ("Reading large meter files.", []),
     "meter": ("What a deployed meter needs.", []),
     "soak": ("Agents that run for many days.", []),
