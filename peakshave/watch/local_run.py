@@ -46,9 +46,9 @@ class WatchedRun:
 
 @contextlib.contextmanager
 def watching_run(
-    name: str, ids: Sequence[str], port: int, say: Callable[[str], None]
+    name: str, ids: Sequence[str], port: int, say: Callable[[str], None], *, stay: bool = True
 ) -> Iterator[WatchedRun]:
-    """Serve the page on loopback from a thread. On a terminal it stays afterwards, until Ctrl-C."""
+    """Serve on loopback, from a thread. With `stay` and a terminal, it goes on until Ctrl-C."""
     view, loop, stack = GridView(name), asyncio.SelectorEventLoop(), contextlib.AsyncExitStack()
     server = PageServer(view, "127.0.0.1", port)
     with contextlib.closing(loop):
@@ -59,17 +59,13 @@ def watching_run(
             say(f"Watch: {url}")
             yield WatchedRun(view, ids, loop)
             with contextlib.suppress(KeyboardInterrupt):
-                _linger(server, url, say)
+                if stay and sys.stdin.isatty() and sys.stdout.isatty():
+                    say(f"The page stays at {url} until you press Ctrl-C.")
+                    while True:
+                        time.sleep(_LAST_LOOK_S)
+                if server.is_watched:
+                    time.sleep(_LAST_LOOK_S)
         finally:
             loop.call_soon_threadsafe(loop.stop)
             thread.join()
             loop.run_until_complete(stack.aclose())
-
-
-def _linger(server: PageServer, url: str, say: Callable[[str], None]) -> None:
-    if sys.stdin.isatty() and sys.stdout.isatty():
-        say(f"The page stays at {url} until you press Ctrl-C.")
-        while True:
-            time.sleep(_LAST_LOOK_S)
-    if server.is_watched:
-        time.sleep(_LAST_LOOK_S)
