@@ -11,7 +11,8 @@ from experiments.report.folder import write_results
 from experiments.scenarios.loading import Scenario
 from experiments.scenarios.loading import load_scenario as _load_scenario
 from experiments.simulation.concentrators import Downstream
-from experiments.simulation.run import RunSettings, Transport, run_scenario
+from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import RunSettings, Transport
 from meter_agent.solver.schedule import Schedule, Solver, schedules
 from retailer_agent.result import Result
 from retailer_agent.search.options import SearchOptions

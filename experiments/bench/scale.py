@@ -1,26 +1,22 @@
-"""Large runs of the real `peakshave run`, and the capacity that their costs imply."""
+"""Large runs of the real `peakshave run`: flat, and on a panel beside asking everyone."""
 
-import math
 import statistics
 import tempfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from experiments.bench.footprint import Footprint, footprint
 from experiments.bench.measurement import Measurement
 from experiments.report.folder import REPORT_FILE
+from retailer_agent.panel import PANEL_FROM_HOMES
 from retailer_agent.result import Result, load_record
 from shared.errors import InputError, PeakshaveError
 from shared.rounds.roster import some_of
 from shared.runtime.children import python_child
 
-TARGET_METERS, FLAT_TARGET_S, ROUND_TARGET_RATIO = 10_000, 90, 11
-CITY_TARGET_S, CITY_TARGET_GB = 120, 4
-
-GROUP_HOMES = 1000
-PROJECTED_HOMES = (10_000, 100_000, 1_000_000)
+FLAT_METERS = 10_000
 _FEWEST_METERS = 20
+_CONCENTRATORS = 100
 
 
 @dataclass(frozen=True)
@@ -39,41 +35,34 @@ class Run:
     def round_s(self) -> float:
         return statistics.median(self.waits_s)
 
+    @property
+    def gain(self) -> float:
+        """The profit over the flat price with `spread` ties."""
+        return self.result.profit - self.result.flat_spread.profit
+
     def described(self) -> str:
         result = self.result
+        asked = "".join(f" {a.homes:,} homes answered {a.candidates:,}." for a in result.asked)
         return (
-            f"{result.rounds} rounds and {result.candidates:,} candidates of {result.horizon.slots}"
-            f" slots took {result.seconds:.1f} s; the rest is start-up and the report."
+            f"{result.rounds} rounds and {result.candidates:,} candidates took"
+            f" {result.seconds:.1f} s; the rest is start-up and the report.{asked}"
             f" {self.whole.cpu_seconds:.0f} s of CPU, {self.gigabytes:.2f} GB."
         )
 
 
-def measure(
-    meters: int = TARGET_METERS,
-    scenarios: Sequence[str] = ("paper-example-3", "neighbourhood"),
-) -> list[Measurement]:
-    """Run `meters` and a tenth of them flat, then `meters` and ten times as many concentrated."""
+def measure(meters: int = FLAT_METERS) -> list[Measurement]:
+    """Run `meters` flat, 100 times as many `neighbourhood` homes, and 10 times as many `suburb`."""
     if meters < _FEWEST_METERS:
         raise InputError(f"--meters is {meters}; the scale suite needs {_FEWEST_METERS} or more")
-    found = []
-    for name in scenarios:
+    for name in ("neighbourhood", "suburb"):
         _run(name, _FEWEST_METERS, "--max-rounds=3")  # so that no timed run compiles anything
-        small, flat = _run(name, meters // 10), _run(name, meters)
-        town, city = (
-            _run(name, homes, f"--concentrators={_groups(homes)}", "--downstream=direct")
-            for homes in (meters, 10 * meters)
-        )
-        if (town.result.prices, town.result.demand_kwh) != (
-            flat.result.prices,
-            flat.result.demand_kwh,
-        ):
-            raise PeakshaveError(f"{name}: concentrators changed the result for {meters:,} homes")
-        found += [*_flat(small, flat), *_concentrated(town, city), *projections(flat, town, city)]
-    return found
-
-
-def _groups(homes: int) -> int:
-    return math.ceil(homes / GROUP_HOMES)
+    found = _flat("paper-example-3", meters)
+    city, everyone = _concentrated("neighbourhood", 100 * meters)
+    found += _beside_everyone(city, everyone)
+    # Every suburb home answering the whole search takes long, so that is done with fewer.
+    town, everyone = _concentrated("suburb", meters)
+    found += _beside_everyone(town, everyone)
+    return [*found, _time(_on_panel("suburb", 10 * meters), town)]
 
 
 def _run(scenario: str, homes: int, *flags: str) -> Run:
@@ -90,99 +79,73 @@ def _run(scenario: str, homes: int, *flags: str) -> Run:
     return Run(result, whole, [float(wait_ms) / 1000 for wait_ms in waits_ms])
 
 
-def _target(applies: bool, words: str, met: bool) -> tuple[str, bool | None]:
-    return (words, met) if applies else ("", None)
+def _inside_concentrators(scenario: str, homes: int, *flags: str) -> Run:
+    count = min(_CONCENTRATORS, homes // 10)
+    return _run(scenario, homes, f"--concentrators={count}", "--downstream=direct", *flags)
 
 
-def _flat(small: Run, large: Run) -> list[Measurement]:
-    name, few, many = large.result.scenario, small.result.meters, large.result.meters
-    full_size, ratio = many == TARGET_METERS, large.round_s / small.round_s
+def _on_panel(scenario: str, homes: int) -> Run:
+    """With the default panel, or with a fifth of the homes where the default would be none."""
+    flags = [] if homes >= PANEL_FROM_HOMES else [f"--panel={homes // 5}"]
+    return _inside_concentrators(scenario, homes, *flags)
+
+
+def _concentrated(scenario: str, homes: int) -> tuple[Run, Run]:
+    return _on_panel(scenario, homes), _inside_concentrators(scenario, homes, f"--panel={homes}")
+
+
+def _flat(name: str, meters: int) -> list[Measurement]:
+    small, large = _run(name, meters // 10), _run(name, meters)
+    summed = _inside_concentrators(name, meters, f"--panel={meters}").result
+    if (summed.prices, summed.demand_kwh) != (large.result.prices, large.result.demand_kwh):
+        raise PeakshaveError(f"{name}: concentrators changed the result for {meters:,} homes")
     few_lines, many_lines = (run.result.settings["connections"] for run in (small, large))
-    whole = Measurement(
-        f"{name}: {many:,} MQTT meters, whole command",
-        large.whole.seconds,
-        "s",
-        f"{few:,} meters",
-        small.whole.seconds,
-        "s",
-        *_target(full_size, f"under {FLAT_TARGET_S} s", large.whole.seconds < FLAT_TARGET_S),
-        f"Each replies on its own topic. {large.described()}",
-    )
     one_round = Measurement(
-        f"{name}: median round with {many:,} meters",
+        f"{_label(large)}: median round",
         large.round_s,
         "s",
-        f"with {few:,} meters",
+        _label(small),
         small.round_s,
         "s",
-        *_target(full_size, f"at most {ROUND_TARGET_RATIO} times", ratio <= ROUND_TARGET_RATIO),
-        f"That is {ratio:.1f} times, from the broadcast to the last reply, over {many_lines:,} and"
-        f" {few_lines:,} connections.",
+        note=f"From the broadcast to the last reply, over {many_lines:,} and {few_lines:,}"
+        " connections. Concentrators gave the same prices and demand.",
     )
-    return [whole, one_round]
+    return [_time(large, small), one_round]
 
 
-def _concentrated(town: Run, city: Run) -> list[Measurement]:
-    result = city.result
-    label = f"{result.scenario}: {result.meters:,} homes, {_groups(result.meters)} concentrators"
-    full_size, baseline = result.meters == 10 * TARGET_METERS, f"{town.result.meters:,} homes"
-    time = Measurement(
-        f"{label}, whole command",
-        city.whole.seconds,
-        "s",
-        baseline,
-        town.whole.seconds,
-        "s",
-        *_target(full_size, f"under {CITY_TARGET_S} s", city.whole.seconds < CITY_TARGET_S),
-        f"Here {result.settings['arrangement']}. {city.described()} The smaller run gave the same"
-        " prices and demand as the flat one.",
-    )
+def _beside_everyone(panel: Run, everyone: Run) -> list[Measurement]:
+    label, beside, currency = _label(panel), _label(everyone), panel.result.retailer["currency"]
     memory = Measurement(
-        f"{label}, peak memory",
-        city.gigabytes,
+        f"{label}: peak memory",
+        panel.gigabytes,
         "GB",
-        baseline,
-        town.gigabytes,
+        beside,
+        everyone.gigabytes,
         "GB",
-        *_target(full_size, f"under {CITY_TARGET_GB} GB", city.gigabytes < CITY_TARGET_GB),
-        "All processes together, the broker included.",
+        note="All processes together, the broker included.",
     )
-    return [time, memory]
-
-
-def projections(flat: Run, town: Run, city: Run) -> list[Measurement]:
-    """The capacity table. docs/scale.md gives the formulas."""
-    result = flat.result
-    name, waiting_s = result.scenario, sum(flat.waits_s)
-    search_s, meter_s = result.seconds - waiting_s, waiting_s / result.meters
-    meter_mb = result.bytes["demand"] / result.meters / 1e6
-    found = [
-        Measurement(
-            f"projected, {name}: {homes:,} deployed homes, {_groups(homes):,} concentrators",
-            search_s + meter_s * (GROUP_HOMES + _groups(homes)),
-            "s",
-            "projected, flat",
-            search_s + meter_s * homes,
-            "s",
-            note=f"A projection from {search_s:.1f} s of search and {1000 * meter_s:.2f} ms per"
-            f" meter, with a machine per concentrator and no network delay. The retailer reads"
-            f" {meter_mb * _groups(homes):,.0f} MB, against {meter_mb * homes:,.0f} MB flat.",
-        )
-        for homes in PROJECTED_HOMES
-    ]
-    homes, few, many = PROJECTED_HOMES[-1], town.result.meters, city.result.meters
-
-    def extended(at_few: float, at_many: float) -> float:
-        return at_many + (at_many - at_few) * (homes - many) / (many - few)
-
-    simulated = Measurement(
-        f"projected, {name}: {homes:,} homes simulated on this machine",
-        extended(town.whole.seconds, city.whole.seconds),
-        "s",
-        f"measured, {many:,} homes",
-        city.whole.seconds,
-        "s",
-        note=f"A projection along the line through {few:,} and {many:,} homes, which also gives"
-        f" {extended(town.gigabytes, city.gigabytes):.1f} GB.",
+    gain = Measurement(
+        f"{label}: gain over the flat price with spread ties",
+        panel.gain,
+        currency,
+        beside,
+        everyone.gain,
+        currency,
+        note=f"The panel keeps {panel.gain / everyone.gain:.1%}." if everyone.gain > 0 else "",
     )
-    return [*found, simulated]
+    return [_time(panel, everyone), memory, gain]
+
+
+def _time(run: Run, beside: Run) -> Measurement:
+    name, seconds = f"{_label(run)}: whole command", run.whole.seconds
+    return Measurement(
+        name, seconds, "s", _label(beside), beside.whole.seconds, "s", note=run.described()
+    )
+
+
+def _label(run: Run) -> str:
+    result = run.result
+    if "concentrators" not in result.settings:
+        return f"{result.scenario}, {result.meters:,} MQTT meters"
+    asked = f"a panel of {result.asked[0].homes:,}" if result.asked else "asking everyone"
+    return f"{result.scenario}, {result.meters:,} homes, {asked}"

@@ -9,6 +9,7 @@ from typing import Any
 import structlog
 
 from experiments.scenarios.from_data import DATA_TABLES
+from experiments.scenarios.generators.population import Population
 from experiments.scenarios.generators.table import parse_generate
 from experiments.scenarios.overrides import in_season, overridden
 from experiments.scenarios.plausibility import market_warnings
@@ -47,6 +48,12 @@ class Scenario:
     households: Sequence[Household]
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def ids(self) -> list[str]:
+        """The households' ids, without making generated homes."""
+        homes = self.households
+        return homes.ids if isinstance(homes, Population) else [home.id for home in homes]
 
 
 def load_scenario(

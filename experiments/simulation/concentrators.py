@@ -2,25 +2,20 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from time import perf_counter
 from typing import Literal
 
-import numpy as np
-
+from experiments.simulation.in_process import DirectMeters
 from experiments.simulation.pool import CONNECT_TIMEOUT_S, MeterJob, Ready, shares
 from meter_agent.concentrator import FEWEST_HOMES, Concentrator, Homes, WiredHomes
 from meter_agent.model.household import Household
-from meter_agent.solver.fleet import COMPILE_FROM_HOMES, Fleet, can_compile
+from meter_agent.solver.fleet import COMPILE_FROM_HOMES, can_compile
 from shared.errors import InputError
-from shared.protocol.messages import Final, Tentative
 from shared.protocol.topics import Topics
 from shared.rounds.collector import SECONDS_PER_METER, Collector
-from shared.rounds.tally import Answer
 from shared.rounds.timeouts import Patience
-from shared.rounds.timing import REPLY_TIMES
 from shared.schema import quoted
 
 Downstream = Literal["mqtt", "direct"]
@@ -34,26 +29,6 @@ ARRANGEMENTS: dict[Downstream, str] = {
 }
 
 
-class SimulatedHomes:
-    """Homes that the concentrator solves by itself. The totals are those that meters would give."""
-
-    fault = None
-
-    def __init__(self, fleet: Fleet, solver: Executor) -> None:
-        self._fleet, self._solver = fleet, solver
-        self.online = len(fleet)
-
-    async def ask(self, tentative: Tentative, left_s: Callable[[], float]) -> Answer:
-        started, loop = perf_counter(), asyncio.get_running_loop()
-        totals = await loop.run_in_executor(self._solver, self._fleet.totals, tentative.batch())
-        solve_ms = 1000 * (perf_counter() - started)
-        times = np.array([(tentative.round, 0, solve_ms, solve_ms, 0)], dtype=REPLY_TIMES)
-        return Answer(totals, self.online, "all", {}, times)
-
-    def relay(self, final: Final) -> None:
-        """Nobody listens."""
-
-
 @dataclass(frozen=True)
 class ConcentratorJob:
     """One worker's concentrators by id, each with the meters that would stand behind it."""
@@ -62,6 +37,8 @@ class ConcentratorJob:
     topics: Topics
     downstream: Downstream
     patience: Patience
+    compact: bool
+    first_home: int  # how many of the grid's homes come before this worker's
 
     @property
     def connections(self) -> int:
@@ -73,34 +50,49 @@ class ConcentratorJob:
     async def running(self) -> AsyncIterator[Ready]:
         async with contextlib.AsyncExitStack() as stack:
             start = self._wire if self.downstream == "mqtt" else self._simulate
-            behind, most_kw = await start(stack)
-            for (uid, group), homes in zip(self.groups.items(), behind, strict=True):
-                agent = Concentrator(uid, homes, group.address, self.topics, qos=group.qos)
-                await stack.enter_async_context(agent.running())
-                await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
-            yield Ready(list(self.groups), most_kw)
+            yield Ready(list(self.groups), await start(stack))
 
-    async def _simulate(self, stack: contextlib.AsyncExitStack) -> tuple[Sequence[Homes], float]:
-        groups = [group.households for group in self.groups.values()]
-        compiled = sum(map(len, groups)) >= COMPILE_FROM_HOMES and can_compile()
+    async def _simulate(self, stack: contextlib.AsyncExitStack) -> float:
+        """Start the concentrators, and return the most that one of their homes draws."""
+        homes = sum(len(group.households) for group in self.groups.values())
+        compiled = homes >= COMPILE_FROM_HOMES and can_compile()
         # There is a worker for each core, so one thread each keeps them all busy.
         solver = ThreadPoolExecutor(1)
         stack.callback(solver.shutdown, wait=False, cancel_futures=True)
-        fleets = [await asyncio.to_thread(Fleet, homes, compiled=compiled) for homes in groups]
-        return [SimulatedHomes(f, solver) for f in fleets], max(f.most_kw for f in fleets)
+        first, most_kw = self.first_home, 0.0
+        for uid, group in self.groups.items():
+            meters = DirectMeters(
+                group.households, first=first, slope=group.slope, compiled=compiled, solver=solver
+            )
+            await meters.load()
+            await self._connect(uid, meters, stack)
+            first, most_kw = first + meters.online, max(most_kw, meters.most_kw)
+        return most_kw
 
-    async def _wire(self, stack: contextlib.AsyncExitStack) -> tuple[Sequence[Homes], float]:
+    async def _wire(self, stack: contextlib.AsyncExitStack) -> float:
         collectors, most_kw = [], 0.0
         for group in self.groups.values():
             meters = await stack.enter_async_context(group.running())
             most_kw = max(most_kw, meters.most_kw)
-            believed_kw = max(self.patience.max_meter_kw, 2 * meters.most_kw)
-            patience = replace(self.patience, max_meter_kw=believed_kw)
-            collector = Collector(group.address, group.topics, patience=patience, qos=group.qos)
-            collector.roster.expect(meters.ids)
+            collector = Collector(
+                group.address,
+                group.topics,
+                patience=self.patience,
+                qos=group.qos,
+                compact=self.compact,
+            )
+            meters.enrol(collector, self.patience)
             collectors.append((await stack.enter_async_context(collector), len(meters.ids)))
         await asyncio.gather(*(c.wait_for_meters(n, CONNECT_TIMEOUT_S) for c, n in collectors))
-        return [WiredHomes(collector, homes) for collector, homes in collectors], most_kw
+        for uid, (collector, homes) in zip(self.groups, collectors, strict=True):
+            await self._connect(uid, WiredHomes(collector, homes), stack)
+        return most_kw
+
+    async def _connect(self, uid: str, homes: Homes, stack: contextlib.AsyncExitStack) -> None:
+        group = self.groups[uid]
+        agent = Concentrator(uid, homes, group.address, self.topics, qos=group.qos)
+        await stack.enter_async_context(agent.running())
+        await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
 
 
 def check_arrangement(count: int | None, downstream: str | None, transport: str) -> None:
@@ -115,10 +107,6 @@ def check_arrangement(count: int | None, downstream: str | None, transport: str)
         raise InputError("the direct transport has no concentrators; leave one of the two out")
 
 
-def usual_downstream(homes: int) -> Downstream:
-    return "mqtt" if homes <= MOST_WIRED_HOMES else "direct"
-
-
 def shared_machine(patience: Patience, homes: int) -> Patience:
     """Concentrators on one machine take turns, so each may have to wait for every home."""
     return replace(patience, reply_timeout_s=patience.reply_timeout_s + SECONDS_PER_METER * homes)
@@ -130,6 +118,8 @@ def concentrator_jobs(
     count: int,
     downstream: Downstream,
     patience: Patience,
+    *,
+    compact: bool = False,
 ) -> list[ConcentratorJob]:
     """Regroup the `flat` arrangement behind `count` concentrators, on as many workers."""
     most = min(len(households) // FEWEST_HOMES, MOST_CONCENTRATORS)
@@ -141,9 +131,8 @@ def concentrator_jobs(
         )
     topics, connections = flat[0].topics, sum(job.connections for job in flat)
     groups: list[tuple[str, MeterJob]] = []
-    for homes, lines in zip(
-        shares(len(households), count), shares(connections, count), strict=True
-    ):
+    divided = shares(len(households), count)
+    for homes, lines in zip(divided, shares(connections, count), strict=True):
         uid = f"concentrator-{len(groups) + 1}"
         group = replace(
             flat[0],
@@ -153,6 +142,8 @@ def concentrator_jobs(
         )
         groups.append((uid, group))
     return [
-        ConcentratorJob(dict(groups[own]), topics, downstream, patience)
+        ConcentratorJob(
+            dict(groups[own]), topics, downstream, patience, compact, divided[own.start].start
+        )
         for own in shares(count, min(count, len(flat)))
     ]

@@ -2,16 +2,20 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import pickle
 import subprocess
+import threading
 from collections.abc import AsyncIterator, Awaitable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from meter_agent.connection import MeterHost, connection_count
+from meter_agent.model.appliances import MAX_KW
 from meter_agent.model.household import Household
-from meter_agent.replies import Meters
+from meter_agent.replies import Meters, OtherHome
 from shared.errors import BrokerError, PeakshaveError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
@@ -20,9 +24,12 @@ from shared.rounds.collector import Collector
 from shared.rounds.timeouts import Patience
 from shared.runtime.children import Child, child_process, python_child, raise_descriptor_limit
 from shared.runtime.logs import log_settings
+from shared.runtime.stopping import run_loop
 
 CONNECT_TIMEOUT_S = 60.0
 _READY_TIMEOUT_S = 600.0  # the first start compiles the solver
+_THREAD_END_S = 5.0  # a thread that is stuck in a user's code is then left behind
+_ROUND_KBIT = 3200  # a round of 100 kB each way, twice over
 _METERS_PER_WORKER = 150  # fewer would not repay another process's start
 
 
@@ -32,6 +39,11 @@ class Ready:
 
     ids: list[str]
     most_kw: float
+
+    @classmethod
+    def of_all(cls, parts: Sequence["Ready"]) -> "Ready":
+        ids = [uid for part in parts for uid in part.ids]
+        return cls(ids, max((part.most_kw for part in parts), default=0.0))
 
     def enrol(self, collector: Collector, patience: Patience) -> None:
         """Have `collector` ask just these meters. They are ours, so no draw is implausible."""
@@ -54,10 +66,15 @@ class MeterJob:
     connections: int
     qos: int = 1
     network: Network | None = None
+    others: Sequence[OtherHome] = ()
+    slope: bool = False  # its code is then compiled before the first round
 
     def host(self, *, compiled: bool | None = None) -> MeterHost:
+        meters = Meters(self.households, compiled=compiled, others=self.others)
+        if self.slope and self.households:
+            meters.fleet.expect_slope()
         return MeterHost(
-            Meters(self.households, compiled=compiled),
+            meters,
             self.address,
             self.topics,
             connections=self.connections,
@@ -69,13 +86,21 @@ class MeterJob:
     async def running(self) -> AsyncIterator[Ready]:
         async with self.host() as host:
             await host.wait_connected(CONNECT_TIMEOUT_S)
-            yield Ready(list(host.meters.fleet.ids), host.meters.fleet.most_kw)
+            # What a home of the user's own may draw is not known.
+            yield Ready(host.meters.ids, MAX_KW if self.others else host.meters.most_kw)
 
 
 def patience_on(network: Network | None, patience: Patience) -> Patience:
-    """A meter whose line we cut always comes back, though slowly if its process is busy."""
-    cutting = network is not None and network.disconnects_per_hour > 0
-    return replace(patience, heed_wills=False) if cutting else patience
+    """Allow for the time that a round takes on the emulated link."""
+    if network is None:
+        return patience
+    return replace(
+        patience,
+        reply_timeout_s=patience.reply_timeout_s
+        + _ROUND_KBIT / (network.bandwidth_kbps or math.inf),
+        # A meter whose line we cut always comes back, though slowly if its process is busy.
+        heed_wills=patience.heed_wills and not network.disconnects_per_hour,
+    )
 
 
 def shares(total: int, parts: int) -> list[slice]:
@@ -91,14 +116,17 @@ def meter_jobs(
     connections: int | None = None,
     qos: int = 1,
     network: Network | None = None,
+    slope: bool = False,
 ) -> list[MeterJob]:
     """Share the households among as many workers as the cores can keep busy."""
-    count = len(households)
+    if not (count := len(households)):
+        return []
     # The broker holds every connection, under the same descriptor limit as ours.
     connections = min(count, connections or connection_count(count, raise_descriptor_limit()))
     workers = max(1, min(os.cpu_count() or 1, count // _METERS_PER_WORKER, connections))
+    whole = MeterJob(households, address, topics, connections, qos, network, slope=slope)
     return [
-        MeterJob(households[homes], address, topics, lines.stop - lines.start, qos, network)
+        replace(whole, households=households[homes], connections=lines.stop - lines.start)
         for homes, lines in zip(shares(count, workers), shares(connections, workers), strict=True)
     ]
 
@@ -127,6 +155,30 @@ async def workers(jobs: Sequence[WorkerJob]) -> AsyncIterator[Awaitable[Ready]]:
         yield ready
 
 
+@contextlib.asynccontextmanager
+async def in_thread(job: WorkerJob) -> AsyncIterator[Ready]:
+    """Run a job in this process, on an event loop of its own so that it holds nobody up."""
+    ready: Future[Ready] = Future()
+    finished: Future[None] = Future()
+
+    async def serve() -> None:
+        try:
+            async with job.running() as word:
+                ready.set_result(word)
+                await asyncio.wrap_future(finished)
+        except Exception as error:
+            if not ready.done():
+                ready.set_exception(error)
+
+    thread = threading.Thread(target=run_loop, args=[serve()], name="meters", daemon=True)
+    thread.start()
+    try:
+        yield await asyncio.wrap_future(ready)
+    finally:
+        finished.set_result(None)
+        await asyncio.to_thread(thread.join, _THREAD_END_S)
+
+
 async def _end_together(lifetimes: list[contextlib.AsyncExitStack]) -> None:
     async with asyncio.TaskGroup() as group:
         for lifetime in lifetimes:
@@ -139,7 +191,7 @@ async def _all_ready(processes: list[Child], jobs: Sequence[WorkerJob]) -> Ready
             parts = await asyncio.gather(*map(_brief, processes, jobs))
     except TimeoutError:
         raise BrokerError(f"the meters did not start within {_READY_TIMEOUT_S:g} s") from None
-    return Ready([uid for part in parts for uid in part.ids], max(p.most_kw for p in parts))
+    return Ready.of_all(parts)
 
 
 async def _brief(process: Child, job: WorkerJob) -> Ready:

@@ -8,9 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experiments.scenarios.generators.population import Population
+from experiments.scenarios.loading import Scenario
 from meter_agent.model.appliances import MAX_KW
-from meter_agent.model.household import Household
 from meter_agent.replies import CannotAnswer
 from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
 from shared.errors import InputError, NegotiationError
@@ -151,17 +150,15 @@ class ReportingHome:
 
 
 class Responders:
-    """The responders of a run, beside a scenario's `households`."""
+    """The responders of a run, beside a scenario's households."""
 
-    def __init__(
-        self, given: Sequence[Responder], horizon: Horizon, households: Sequence[Household] = ()
-    ) -> None:
+    def __init__(self, given: Sequence[Responder], scenario: Scenario) -> None:
         if not isinstance(given, Sequence) or isinstance(given, str):
             raise InputError("responders must be a list, as responders=[Cabin()]")
         remembered = _REMEMBERED_ANSWERS // max(1, len(given))
         self.homes = [ResponderHome(each, n, remembered) for n, each in enumerate(given, 1)]
-        self.ids, self._horizon = [home.id for home in self.homes], horizon
-        taken = set(_ids(households) if given else ())
+        self.ids, self._horizon = [home.id for home in self.homes], scenario.horizon
+        taken = set(scenario.ids if given else ())
         for uid in self.ids:
             if uid in taken:
                 raise InputError(f"responder {quoted(uid)}: another home has that id; change it")
@@ -174,10 +171,6 @@ class Responders:
         """Each responder's kWh, shaped (responders, candidates, slots)."""
         rows = [home.recalled_milliwh(self._horizon, batch) for home in self.homes]
         return np.array(rows).reshape(len(rows), *batch.prices.shape) / MILLIWH_PER_KWH
-
-
-def _ids(households: Sequence[Household]) -> list[str]:
-    return households.ids if isinstance(households, Population) else [h.id for h in households]
 
 
 def _tariffs(batch: Batch) -> Iterator[tuple[bytes, str]]:

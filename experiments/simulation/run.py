@@ -3,137 +3,231 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import msgspec
 
 from broker.local import LocalBroker
 from experiments.scenarios.loading import Scenario
 from experiments.simulation import concentrators
-from experiments.simulation.concentrators import Downstream
 from experiments.simulation.in_process import DirectMeters
+from experiments.simulation.narration import Narrator
 from experiments.simulation.pool import (
     CONNECT_TIMEOUT_S,
     MeterJob,
+    Ready,
+    in_thread,
     meter_jobs,
     patience_on,
     workers,
 )
-from retailer_agent.negotiation import Negotiation, SearchOptions
+from experiments.simulation.responders import ReportingHome, Responders
+from experiments.simulation.settings import RunSettings
+from meter_agent.connection import connection_count
+from retailer_agent.negotiation import Negotiation
+from retailer_agent.panel import PanelNegotiation
 from retailer_agent.result import Record, record_deal
-from retailer_agent.rounds import Customers, Limits, Progress, Retailer
-from shared.errors import InputError
+from retailer_agent.rounds import Customers, Deal, Limits, Negotiating, Progress, Retailer
+from shared.errors import InputError, NegotiationError
 from shared.mqtt.address import BrokerAddress
-from shared.mqtt.emulation import Network
-from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.runtime.children import raise_descriptor_limit
 from shared.runtime.logs import ensure_logging
-from shared.runtime.stopping import unless_stopped
+from shared.runtime.stopping import Stopped, unless_stopped
 
-Transport = Literal["mqtt", "direct"]
+__all__ = ["RunSettings", "run_scenario"]
 
 _REACH_TIMEOUT_S = 5.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunSettings:
-    """How to run a scenario. Without a `broker`, one is started on loopback."""
-
-    search: SearchOptions = field(default_factory=SearchOptions)
-    transport: Transport = "mqtt"
-    broker: BrokerAddress | None = None
-    topics: Topics = field(default_factory=Topics)
-    connections: int | None = None
-    qos: int = 1
-    patience: Patience = field(default_factory=Patience)
-    max_seconds: float | None = None
-    concentrators: int | None = None
-    downstream: Downstream | None = None
-    network: Network | None = None
-
-    def __post_init__(self) -> None:
-        if self.transport not in ("mqtt", "direct"):
-            raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
-        if self.transport == "direct" and self.broker is not None:
-            raise InputError("the direct transport uses no broker; leave one of the two out")
-        if self.transport == "direct" and self.network is not None:
-            raise InputError("the direct transport has no network; leave one of the two out")
-        concentrators.check_arrangement(self.concentrators, self.downstream, self.transport)
 
 
 async def run_scenario(
     scenario: Scenario,
     settings: RunSettings,
     *,
+    responders: Responders | None = None,
     stop: asyncio.Event | None = None,
     on_round: Callable[[Progress], None] = lambda progress: None,
+    on_step: Callable[[str], None] = lambda text: None,
     meanwhile: Callable[[], None] = lambda: None,
 ) -> Record:
     """Negotiate the scenario's prices. Setting `stop` ends it with the best answered so far.
 
-    `meanwhile` runs in a thread while the meter processes start.
+    `on_step` is told what a long wait is for. `meanwhile` runs in a thread while meters start.
     """
     ensure_logging()
-    stop = stop or asyncio.Event()
-    facts: dict[str, Any] = {"transport": settings.transport, "max_seconds": settings.max_seconds}
-    async with contextlib.AsyncExitStack() as stack:
-        starting = _start(scenario, settings, stack, facts, meanwhile)
-        negotiation, meters = await unless_stopped(starting, stop)
-        retailer = Retailer(negotiation, Limits(settings.max_seconds), on_round, stop)
-        deal = await retailer.negotiate(meters)
+    responders = responders or Responders([], scenario)
+    if not (scenario.households or responders):
+        raise InputError(
+            f"{scenario.name}: has no households; add [[households]], [readings] or [generate],"
+            " or pass responders"
+        )
+    run = _LocalRun(scenario, settings, responders, stop or asyncio.Event(), Narrator(on_step))
+    async with run.stack, run.narrator.running():
+        negotiation, meters = await unless_stopped(run.start(meanwhile), run.stop)
+        deal = await run.negotiate(negotiation, meters, on_round)
         await meters.announce(deal.final)
-        return record_deal(deal, meters.traffic, scenario=scenario.name, settings=facts)
+        record = record_deal(deal, meters.traffic, scenario=scenario.name, settings=run.facts)
+    asked = []
+    if isinstance(negotiation, PanelNegotiation):
+        panel_homes = len(scenario.households[:: run.stride]) + len(responders)
+        asked = negotiation.asked(deal.homes, panel_homes)
+    result = msgspec.structs.replace(record.result, asked=asked, responders=responders.ids)
+    return replace(record, result=result)
 
 
-async def _start(
-    scenario: Scenario,
-    settings: RunSettings,
-    stack: contextlib.AsyncExitStack,
-    facts: dict[str, Any],
-    meanwhile: Callable[[], None],
-) -> tuple[Negotiation, Customers]:
-    """Bring everything up on `stack`, and note in `facts` how it was arranged."""
+class _LocalRun:
+    """What is started goes on `stack`, and how it was arranged into `facts`."""
 
-    async def load_search() -> Negotiation:
-        return await asyncio.to_thread(Negotiation, scenario.market, settings.search)
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: RunSettings,
+        responders: Responders,
+        stop: asyncio.Event,
+        narrator: Narrator,
+    ) -> None:
+        self._scenario, self._settings, self._responders = scenario, settings, responders
+        self.stop, self.narrator, self.stack = stop, narrator, contextlib.AsyncExitStack()
+        self.stride = settings.panel_stride(scenario)
+        self.facts: dict[str, Any] = {
+            "transport": settings.transport,
+            "max_seconds": settings.max_seconds,
+        }
+        self._homes = len(scenario.households) + len(responders)
+        self._slope = scenario.market.price_slope > 0
+        self._failed = asyncio.Event()
+        self._failures: list[NegotiationError] = []
 
-    if settings.transport == "direct":
-        return await load_search(), await asyncio.to_thread(DirectMeters, scenario.households)
+    async def start(self, meanwhile: Callable[[], None]) -> tuple[Negotiating, Customers]:
+        if self._settings.transport == "direct":
+            negotiation = await asyncio.to_thread(self._negotiation)
+            meters = DirectMeters(
+                self._scenario.households, self._responders.homes, slope=self._slope
+            )
+            self._narrate_start(lambda: meters.homes_done)
+            await meters.load()
+            return negotiation, meters
 
-    address, topics, qos = settings.broker, settings.topics, settings.qos
-    if address is None:
-        broker = await stack.enter_async_context(LocalBroker())
-        address, facts["broker"] = broker.address, f"{broker.engine} {broker.version}"
-    else:
-        facts["broker"] = address.url
-    homes, network = scenario.households, settings.network
-    patience = patience_on(network, settings.patience)
-    collector = Collector(address, topics, patience=patience, qos=qos)
-    await stack.enter_async_context(collector)
-    await collector.connection.wait_connected(_REACH_TIMEOUT_S)
+        settings = self._settings
+        address = await self._start_broker()
+        patience = patience_on(settings.network, settings.patience)
+        collector = Collector(
+            address, settings.topics, patience=patience, qos=settings.qos, compact=settings.compact
+        )
+        await self.stack.enter_async_context(collector)
+        await collector.connection.wait_connected(_REACH_TIMEOUT_S)
+        starting = await self.stack.enter_async_context(workers(self._jobs(address)))
+        self._narrate_start(collector.roster.online_homes)
+        negotiation = await asyncio.to_thread(self._negotiation)
+        await asyncio.to_thread(meanwhile)
+        ready = Ready.of_all([await self._start_responders(address), await starting])
+        if settings.concentrators:
+            patience = concentrators.shared_machine(patience, self._homes)
+        ready.enrol(collector, patience)
+        await collector.wait_for_meters(self._homes, CONNECT_TIMEOUT_S)
+        collector.begin()
+        return negotiation, collector
 
-    if network is not None:
-        facts["network"] = msgspec.structs.asdict(network)
-    flat = meter_jobs(
-        homes, address, topics, connections=settings.connections, qos=qos, network=network
-    )
-    jobs: Sequence[MeterJob | concentrators.ConcentratorJob] = flat
-    if count := settings.concentrators:
-        downstream = settings.downstream or concentrators.usual_downstream(len(homes))
-        if network is not None and downstream == "direct":
-            raise InputError("homes inside concentrators have no network; add --downstream mqtt")
-        patience = concentrators.shared_machine(patience, len(homes))
-        jobs = concentrators.concentrator_jobs(homes, flat, count, downstream, patience)
-        arrangement = concentrators.ARRANGEMENTS[downstream]
-        facts.update(concentrators=count, downstream=downstream, arrangement=arrangement)
-    facts.update(qos=qos, workers=len(jobs), connections=sum(job.connections for job in jobs))
-    starting = await stack.enter_async_context(workers(jobs))
-    negotiation = await load_search()
-    await asyncio.to_thread(meanwhile)
-    ready = await starting
-    ready.enrol(collector, patience)
-    await collector.wait_for_meters(len(homes), CONNECT_TIMEOUT_S)
-    collector.begin()
-    return negotiation, collector
+    async def negotiate(
+        self, negotiation: Negotiating, meters: Customers, on_round: Callable[[Progress], None]
+    ) -> Deal:
+        def after_round(progress: Progress) -> None:
+            self._narrate_round(progress.rounds + 1, meters)
+            on_round(progress)
+
+        self._narrate_round(1, meters)
+        retailer = Retailer(negotiation, Limits(self._settings.max_seconds), after_round, self.stop)
+        try:
+            return await unless_stopped(retailer.negotiate(meters), self._failed)
+        except Stopped:
+            raise self._failures[0] from self._failures[0].__cause__
+
+    def _negotiation(self) -> Negotiating:
+        market, settings = self._scenario.market, self._settings
+        if self.stride == 1:
+            return Negotiation(market, settings.search, search=settings.own_search)
+        return PanelNegotiation(
+            market,
+            settings.search,
+            self.stride,
+            search=settings.own_search,
+            max_seconds=settings.max_seconds,
+            interrupted=self.stop.is_set,
+        )
+
+    async def _start_broker(self) -> BrokerAddress:
+        if (address := self._settings.broker) is not None:
+            self.facts["broker"] = address.url
+            return address
+        broker = await self.stack.enter_async_context(LocalBroker())
+        self.facts["broker"] = f"{broker.engine} {broker.version}"
+        return broker.address
+
+    def _jobs(self, address: BrokerAddress) -> Sequence[MeterJob | concentrators.ConcentratorJob]:
+        """The work of each process that plays the scenario's households."""
+        settings, homes, facts = self._settings, self._scenario.households, self.facts
+        qos, network = settings.qos, settings.network
+        flat = meter_jobs(
+            homes,
+            address,
+            settings.topics,
+            connections=settings.connections,
+            qos=qos,
+            network=network,
+            slope=self._slope,
+        )
+        jobs: Sequence[MeterJob | concentrators.ConcentratorJob] = flat
+        if count := settings.concentrators:
+            downstream = settings.downstream_for(len(homes))
+            if network is not None and downstream == "direct":
+                raise InputError(
+                    "homes inside concentrators have no network; add --downstream mqtt"
+                )
+            patience = concentrators.shared_machine(
+                patience_on(network, settings.patience), len(homes)
+            )
+            jobs = concentrators.concentrator_jobs(
+                homes, flat, count, downstream, patience, compact=settings.compact
+            )
+            arrangement = concentrators.ARRANGEMENTS[downstream]
+            facts.update(concentrators=count, downstream=downstream, arrangement=arrangement)
+        facts.update(qos=qos, workers=len(jobs), connections=sum(job.connections for job in jobs))
+        if network is not None:
+            facts["network"] = msgspec.structs.asdict(network)
+        if settings.compact:
+            facts["compact"] = True
+        return jobs
+
+    async def _start_responders(self, address: BrokerAddress) -> Ready:
+        """They stay in this process, since a class from a notebook cannot be sent to another."""
+        if not self._responders:
+            return Ready([], 0.0)
+        settings, loop = self._settings, asyncio.get_running_loop()
+
+        def fail(error: NegotiationError) -> None:
+            self._failures.append(error)
+            loop.call_soon_threadsafe(self._failed.set)
+
+        homes = [ReportingHome(home, fail) for home in self._responders.homes]
+        connections = connection_count(len(homes), raise_descriptor_limit() // 4)
+        self.facts["connections"] += connections
+        job = MeterJob(
+            (), address, settings.topics, connections, settings.qos, settings.network, homes
+        )
+        return await self.stack.enter_async_context(in_thread(job))
+
+    def _narrate_start(self, count: Callable[[], int]) -> None:
+        self.narrator.begin(lambda: f"Starting: {count():,} of {self._homes:,} homes are ready")
+
+    def _narrate_round(self, number: int, meters: Customers) -> None:
+        before = meters.traffic.messages["demand"]
+
+        def describe() -> str:
+            if isinstance(meters, Collector):
+                share = (meters.traffic.messages["demand"] - before) / len(meters.roster.members)
+            else:
+                share = getattr(meters, "homes_done", 0) / self._homes
+            return f"Round {number}: {min(share, 1):.0%} of the answers are in"
+
+        self.narrator.begin(describe)

@@ -7,17 +7,17 @@ import gc
 import re
 import shlex
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import structlog
 from click.core import ParameterSource
 
 from peakshave.cli.options import COUNT, FOLDER, POSITIVE, Decorator, option_group
 from retailer_agent.search.options import SEARCHES, SearchOptions
-from shared.errors import InputError, PeakshaveError
+from shared.errors import PeakshaveError
 from shared.runtime.logs import log_settings
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def _search_values(
 
 
 _USUAL = SearchOptions()
+_LINE_EVERY_S = 10
 
 search_options: Decorator = option_group(
     _search_values,
@@ -83,6 +84,8 @@ figures_option: Decorator = click.option(
 
 def results_folder(out: Path | None, name: str) -> Path:
     """Make the folder before the work, so that a bad path costs no negotiation."""
+    from retailer_agent.result import make_folder
+
     if out is None:
         stem = re.sub(r"[^\w-]+", "-", name)[:60].strip("-")
         out = first = Path("results", f"{stem}-{dt.datetime.now().astimezone():%Y%m%d-%H%M%S}")
@@ -91,11 +94,7 @@ def results_folder(out: Path | None, name: str) -> Path:
             copies += 1
             out = first.with_name(f"{first.name}-{copies}")
         click.get_current_context().call_on_close(functools.partial(_remove_if_empty, out))
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(f"{out}: cannot hold results: {error.strerror}; change --out") from None
+    make_folder(out)
     return out
 
 
@@ -104,25 +103,38 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-@contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[["Progress"], None]]:
-    """A bar of rounds on a terminal, unless the log is telling of them already."""
-    if not sys.stderr.isatty() or log_settings().level in ("debug", "info"):
-        yield lambda progress: None
-        return
-    from tqdm import tqdm
+class ProgressDisplay:
+    """A bar of rounds on a terminal. Elsewhere, and beside a log, a line now and then in a wait."""
 
-    starting = "Starting (the first run compiles, and takes longer)"
-    with tqdm(desc=starting, bar_format="{desc}", leave=False) as bar:
+    def __init__(self, text: str) -> None:
+        self._bar = None
+        self._printed = time.monotonic()
+        if sys.stderr.isatty() and log_settings().level not in ("debug", "info"):
+            from tqdm import tqdm
 
-        def show(progress: "Progress") -> None:
+            self._bar = tqdm(desc=text, bar_format="{desc}", leave=False)
+
+    def show_round(self, progress: "Progress") -> None:
+        if (bar := self._bar) is not None:
             bar.bar_format = "{desc} {bar} round {n} of at most {total} [{elapsed}{postfix}]"
-            bar.total = progress.expected_rounds
+            bar.n, bar.total = progress.rounds, progress.expected_rounds
             bar.set_description_str("Negotiating", refresh=False)
             bar.set_postfix_str(f"best profit {progress.best_profit:,.2f}", refresh=False)
-            bar.update()
+            bar.update(0)
 
-        yield show
+    def show_step(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.bar_format = "{desc}"
+            self._bar.set_description_str(text)
+        elif log_settings().level != "warning" or log_settings().format == "json":
+            structlog.get_logger().info(text)
+        elif time.monotonic() - self._printed >= _LINE_EVERY_S:
+            self._printed = time.monotonic()
+            click.echo(text, err=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 def repeat_command() -> str:
@@ -135,7 +147,14 @@ def repeat_command() -> str:
     for param in context.command.params:
         name = str(param.name)
         value = context.params.get(name)
-        if value is None or name in ("out", "figures", "log_level", "log_format"):
+        if value is None or name in (
+            "out",
+            "figures",
+            "watch",
+            "watch_port",
+            "log_level",
+            "log_format",
+        ):
             continue
         chosen = context.get_parameter_source(name) is not ParameterSource.DEFAULT
         if not isinstance(param, click.Option):

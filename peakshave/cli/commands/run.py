@@ -4,7 +4,7 @@ import contextlib
 import gc
 import importlib
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -14,6 +14,9 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
 from shared.rounds.timeouts import Patience
+
+if TYPE_CHECKING:
+    from retailer_agent.rounds import Progress
 
 
 @click.command(
@@ -25,6 +28,13 @@ from shared.rounds.timeouts import Patience
 @negotiating.out_option
 @negotiating.figures_option
 @click.option("--meters", type=options.COUNT, help="The size of a generated scenario.")
+@click.option(
+    "--set",
+    "changes",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="Change a value of the scenario, as generate.season=summer. Repeat it for more.",
+)
 @negotiating.search_options
 @negotiating.max_seconds_option
 @click.option(
@@ -42,11 +52,23 @@ from shared.rounds.timeouts import Patience
     help="direct simulates the homes inside their concentrators, with no MQTT hop per home."
     "  [default: mqtt up to 10,000 homes]",
 )
+@click.option(
+    "--panel",
+    type=options.COUNT,
+    metavar="HOMES",
+    help="Search on this many homes; all of them answer the published prices."
+    "  [default: a few thousand, from 20,000 homes simulated in concentrators or directly]",
+)
 @options.broker_options(required=False)
 @options.connections_option
 @options.qos_option
+@options.compact_option
 @networking.network_options
 @options.patience_options
+@click.option("--watch", is_flag=True, help="Serve a live page of the negotiation on loopback.")
+@click.option(
+    "--watch-port", type=click.IntRange(0, 65535), default=0, help="Its port; 0 takes a free one."
+)
 @options.config_option
 @options.log_options("warning")
 def command(
@@ -54,26 +76,33 @@ def command(
     out: Path | None,
     figures: bool,
     meters: int | None,
+    changes: tuple[str, ...],
     search: SearchOptions,
     max_seconds: float | None,
     transport: Literal["mqtt", "direct"],
     concentrators: int | None,
     downstream: Literal["mqtt", "direct"] | None,
+    panel: int | None,
     address: BrokerAddress | None,
     topics: Topics,
     connections: int | None,
     qos: int,
+    compact: bool,
     network: Network | None,
     patience: Patience,
+    watch: bool,
+    watch_port: int,
 ) -> None:
     """Start a broker, meters and a retailer, and negotiate a day's prices.
 
-    SCENARIO is a .toml or .json file, or one of neighbourhood (the default), paper-example-1,
-    paper-example-2 and paper-example-3. Ctrl-C ends the search with the best prices so far.
+    SCENARIO is a .toml or .json file, or one of suburb, neighbourhood (the default),
+    paper-example-1, paper-example-2 and paper-example-3. Ctrl-C ends the search with the best
+    prices so far.
     """
     # Loading numba and matplotlib makes a great many objects and hardly any garbage.
     gc.set_threshold(50_000)
     from experiments.scenarios.loading import load_scenario
+    from experiments.scenarios.overrides import parse_override
     from experiments.simulation.run import RunSettings, run_scenario
     from shared.runtime.stopping import run_until_stopped
 
@@ -84,21 +113,43 @@ def command(
         topics=topics,
         connections=connections,
         qos=qos,
+        compact=compact,
         network=network,
         patience=patience,
         max_seconds=max_seconds,
         concentrators=concentrators,
         downstream=downstream,
+        panel=panel,
     )
-    scenario = load_scenario(source, meters=meters)
+    scenario = load_scenario(source, meters=meters, overrides=dict(map(parse_override, changes)))
     folder = negotiating.results_folder(out, scenario.name)
-    with negotiating.progress_bar() as show:
-        record = run_until_stopped(
-            lambda stop: run_scenario(
-                scenario, settings, stop=stop, on_round=show, meanwhile=_load_report
+    with contextlib.ExitStack() as stack:
+        page = None
+        if watch:
+            from peakshave.watch.local_run import watching_run
+
+            watching = watching_run(scenario.name, scenario.ids, watch_port, click.echo)
+            page = stack.enter_context(watching)
+
+        def show_round(progress: "Progress") -> None:
+            display.show_round(progress)
+            if page is not None:
+                page.on_round(progress)
+
+        with contextlib.closing(negotiating.ProgressDisplay("Starting")) as display:
+            record = run_until_stopped(
+                lambda stop: run_scenario(
+                    scenario,
+                    settings,
+                    stop=stop,
+                    on_round=show_round,
+                    on_step=display.show_step,
+                    meanwhile=_load_report,
+                )
             )
-        )
-    negotiating.finish(folder, record, scenario, figures=figures)
+        if page is not None:
+            page.finish()
+        negotiating.finish(folder, record, scenario, figures=figures)
 
 
 def _load_report() -> None:

@@ -1,7 +1,7 @@
 import pytest
 
 import peakshave
-from experiments.simulation.concentrators import usual_downstream
+from experiments.simulation.settings import RunSettings
 
 SMALL = {"meters": 7, "search": "sapc", "seed": 3, "max_rounds": 3, "batch": 4}
 
@@ -21,7 +21,7 @@ def test_prices_are_the_flat_ones_and_the_result_says_how(downstream, connection
 
 
 def test_only_a_run_too_large_for_mqtt_meters_goes_without():
-    assert [usual_downstream(homes) for homes in (10_000, 10_001)] == ["mqtt", "direct"]
+    assert [RunSettings().downstream_for(homes) for homes in (10_000, 10_001)] == ["mqtt", "direct"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,63 @@
+"""How a scenario is to be run on this machine."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from experiments.scenarios.loading import Scenario
+from experiments.simulation.concentrators import MOST_WIRED_HOMES, Downstream, check_arrangement
+from retailer_agent.panel import panel_stride
+from retailer_agent.search.custom import SearchFactory
+from retailer_agent.search.options import SearchOptions
+from shared.errors import InputError
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.emulation import Network
+from shared.protocol.topics import Topics
+from shared.rounds.timeouts import Patience
+
+Transport = Literal["mqtt", "direct"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """Without a `broker`, one is started on loopback. `panel` is the homes to search on."""
+
+    search: SearchOptions = field(default_factory=SearchOptions)
+    own_search: SearchFactory | None = None
+    transport: Transport = "mqtt"
+    broker: BrokerAddress | None = None
+    topics: Topics = field(default_factory=Topics)
+    connections: int | None = None
+    qos: int = 1
+    compact: bool = False
+    patience: Patience = field(default_factory=Patience)
+    max_seconds: float | None = None
+    concentrators: int | None = None
+    downstream: Downstream | None = None
+    panel: int | None = None
+    network: Network | None = None
+
+    def __post_init__(self) -> None:
+        if self.transport not in ("mqtt", "direct"):
+            raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
+        if self.transport == "direct" and self.broker is not None:
+            raise InputError("the direct transport uses no broker; leave one of the two out")
+        if self.transport == "direct" and self.network is not None:
+            raise InputError("the direct transport has no network; leave one of the two out")
+        check_arrangement(self.concentrators, self.downstream, self.transport)
+
+    def downstream_for(self, homes: int) -> Downstream:
+        return self.downstream or ("mqtt" if homes <= MOST_WIRED_HOMES else "direct")
+
+    def panel_stride(self, scenario: Scenario) -> int:
+        """One home in this many answers the search. An MQTT meter answers every round."""
+        homes = len(scenario.households)
+        stride = panel_stride(homes, self.panel, scenario.market, self.search)
+        inside_concentrators = self.concentrators and self.downstream_for(homes) == "direct"
+        if self.transport == "direct" or inside_concentrators:
+            return stride
+        if self.panel is not None and stride > 1:
+            raise InputError(
+                "an MQTT meter answers every round, so a panel needs --transport direct, or"
+                " --concentrators with --downstream direct"
+            )
+        return 1
