@@ -103,10 +103,12 @@ class DataFile:
     def __init__(self, request: Request, timezone: str) -> None:
         self.request = request
         request.timezone = timezone
+        self._about_layout: list[str] = []
         with self._asking():
             table = with_eiep13_names(open_table(request), request)
             self._table = with_usual_times(without_neighbours(table, request))
             self._times = find_time_columns(self._table, request)
+        self._about_layout = list(request.questions)
         self._seems_sessions = lists_sessions(self._table, self._times)
         self._is_sessions = request.kind == "sessions" if request.kind else self._seems_sessions
         names = [self._table.names[key] for key in self._times.when.columns() if key != ACROSS]
@@ -122,7 +124,7 @@ class DataFile:
     @contextlib.contextmanager
     def _asking(self) -> Iterator[None]:
         """An error may follow from a question that was passed over, so the questions come first."""
-        self.request.questions.clear()
+        self.request.questions[:] = self._about_layout
         try:
             yield
         except InputError:

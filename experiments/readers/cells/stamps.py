@@ -62,6 +62,7 @@ _DATES = (
 _JOINT = r"(?:[t_:]|,? (?:(?:-|at|um|om|à|kl\.?|klo) )?)"
 _STAMPS = [re.compile(f"{_WEEKDAY}{date}(?:{_JOINT}{_CLOCK})?") for date in _DATES]
 _STAMPS += [re.compile(f"{_CLOCK},? {date}") for date in _DATES[:2]]
+_STAMPS += [re.compile(rf"{date}[t ](?P<hour>\d\d)\*?") for date in _DATES[:2]]
 _STAMPS.append(
     re.compile(_DATES[-1] + r"[t ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?P<zone>z)?")
 )
@@ -118,7 +119,7 @@ def parse_stamp(cell: str) -> Stamp | None:
     """Read a date, a moment, or a range from one moment to another."""
     if not 5 <= len(cell) <= 120:
         return None
-    text = clean(cell).lower()
+    text = clean(cell).lower().removesuffix(" dst")
     if _NUMERAL.fullmatch(text):
         return _numeral(text)
     bare = _BARE_DASH.fullmatch(text)

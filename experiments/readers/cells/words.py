@@ -63,7 +63,7 @@ TIME = Meaning(
     "time date datum zeit stamp stemp hour heure hora fecha aika unix",
 )
 START = Meaning(
-    "from von ab van fra fran od de desde da inicio inizio debut alku algus anfang"
+    "from von ab van fra fran od ^de de$ desde ^da da$ inicio inizio debut alku algus anfang"
     " plug(?:ged)?_in connect"
     " connection",
     r"start begin arriv alkuaika validfrom \bplugin \bconnect",
@@ -76,7 +76,9 @@ END = Meaning(
 )
 # Neither says "end", but the distributor and the market operator that use them mean it.
 END_BY_CUSTOM = re.compile(r"horodate|settlementdate")
-BOOKKEEPING = Meaning("set_time", "revis updat creat publish modif export download insert")
+BOOKKEEPING = Meaning(
+    "set_time", "revis updat creat publish modif export download insert issu fetch retriev"
+)
 # A car's stay runs from plug to plug, whatever was planned and whenever current flowed.
 NOT_THE_STAY = Meaning("", r"request planned expected schedul estimat \bcharg \bidle")
 DURATION = Meaning(
@@ -96,7 +98,7 @@ SESSION = Meaning("", "session plug connect transaction arrival ladevorgang laad
 
 HOME = Meaning(
     "id uid home house household dwelling customer client kunde klant site building user account"
-    " mprn mpan nmi ean cups prm pdl pod cpe esiid icp lclid dataid",
+    " mprn mpan nmi ean cups prm pdl pod cpe esiid icp lclid dataid mrid",
     "homeid houseid householdid customerid zahlpunkt zaehlpunkt mittauspiste malepunkt"
     " metering_point meterid",
 )
@@ -116,7 +118,7 @@ NO_USE = Meaning(
 )
 
 FROM_GRID = Meaning(
-    r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming",
+    r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming purchased bought",
     r"\bimport(?!e\b|o\b) delivered offtake afname bezug prelev soutir pobran pobor uttag odber",
 )
 USE = Meaning(
@@ -138,27 +140,28 @@ TARIFF = Meaning(
     "tarif",
 )
 EXPORT = Meaning(
-    r"returned sold feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d out outflow outgoing"
+    r"return(?:ed)? sold sell feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d out outflow outgoing"
     " [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti",
     "export inje[ck] iniez immess einspeis teruglever received surplus vertid excedent oddan"
     " inmatning dodavk overschot uberschuss betaplal",
 )
 GENERATION = Meaning(
-    "gg pv solar gen tootmine",
-    "generat generac produ[ck]t(?:ion|ie|ed) produced produks produz erzeug opwek tuotanto vyrob",
+    "gg pv solar gen yield tootmine",
+    "generat generac produ[ck]t(?:ion|ie|ed) produced produks produz erzeug opwek tuotanto vyrob"
+    " ertrag",
 )
 SELF_USE = Meaning("", "autocons self_consum eigenverbrauch eigendeckung")
 # Australia's names for all that a home uses, where its solar panels have a meter of their own.
 GROSS = Meaning("gc cl")
 OTHER_COMMODITY = Meaning("gas gaz erdgas aardgas water wasser")
-REACTIVE = Meaning(r"q\d", "reactiv reaktiv reattiv blind inductiv capacitiv apparent")
+REACTIVE = Meaning(r"q\d", "reactiv reaktiv reattiv bierna jalov blind inductiv capacitiv apparent")
 PRICE = Meaning(
     "rrp lmp lbmp spp mcp prc pun pvpc nps hind unit_rate",
     "price preis prijs prix precio preco prezzo pris hinta cena spot",
 )
 VOLUME = Meaning("volumes? volumen? quantity quantities turnover menge")
 COST = Meaning("", "cost kosten cout coste importe")
-PRICE_PART = Meaning("loss losses congestion")
+PRICE_PART = Meaning("loss losses congestion system_energy")
 DIRECTION = Meaning("direction", "richtung richting")
 CODE = re.compile(r"|index(?: level \d)?|no|nr|pos|position|group|code|(?:geo|pt|.+ )id")
 ASIDE = Meaning(

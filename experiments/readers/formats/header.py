@@ -42,6 +42,9 @@ def first_row(rows: _Rows, filled: list[int]) -> int | None:
         for column in {*range(min(len(row), 60)), *range(max(len(row) - 8, 0), len(row))}:
             if stamp := parse_stamp(row[column]):
                 (numerals if stamp.is_numeral else written).setdefault(column, set()).add(index)
+            elif index - 1 in written.get(column, ()) and parse_clock(row[column]):
+                # Times of day may stand under a row that has their date.
+                written[column].add(index)
         if (parts := date_parts(row)) is not None:
             written.setdefault(-1 - parts, set()).add(index)
     by_row = Counter(index for column in written.values() for index in column)
@@ -81,7 +84,7 @@ def date_parts(row: list[str]) -> int | None:
 
 def find_header(above: _Rows, body: _Rows) -> tuple[list[str], _Rows]:
     """The columns' names, and the titles above them."""
-    cells = sum(map(bool, body[0]))
+    cells = max(sum(map(bool, row)) for row in body[:2])
     header: list[str] = []
     units: list[str] = []
     if len(above) > 1 and (is_units_row(above[-1]) or _is_subheader(*above[-2:])):

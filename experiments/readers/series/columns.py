@@ -180,11 +180,12 @@ def likeliest(columns: Columns, kind: Kind | None, request: Request) -> list[Col
     prices = [c for c in usable if c.is_price and c.header not in words.OTHER_COMMODITY]
     prices = [c for c in prices if c.seen] or prices
     others = [c for c in usable if not c.is_price and c.flow == "drawn"]
-    if kind is None and prices:
+    in_money = [c for c in usable if c.unit and c.unit.measure == "money"]
+    if kind is None and (prices or (in_money and not others)):
         kind = "readings" if any(map(_is_of_a_home, others)) else "prices"
     if kind == "prices":
         unnamed = [c for c in others if c.unit is None and c.header not in words.USE]
-        unnamed += [c for c in usable if c.unit and c.unit.measure == "money"]
+        unnamed += in_money
         whole = [c for c in prices if c.header not in words.PRICE_PART]
         chosen = whole or prices or [c for c in unnamed if c.seen] or unnamed
     else:
@@ -212,7 +213,7 @@ def is_aside(column: Column) -> bool:
     if column.is_price:
         return False
     if column.unit and column.unit.is_read:
-        return bool(re.search(r"\b(max|min|sub)|capacity", words.fold(header)))
+        return bool(re.search(r"\b(max|min(?!us)|sub)|capacity", words.fold(header)))
     if header in words.COST or header in words.REMARK:
         return True
     return header in words.ASIDE and header not in words.USE

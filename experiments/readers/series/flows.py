@@ -10,7 +10,7 @@ from experiments.readers.cells import words
 from experiments.readers.cells.matching import give_one_of, same_name
 from experiments.readers.cells.units import find_unit
 from experiments.readers.options import Request
-from experiments.readers.series.columns import Column, Columns, is_aside, merged_labels
+from experiments.readers.series.columns import Column, Columns, merged_labels
 from experiments.readers.series.splitting import Series
 from experiments.readers.time.scan import Excerpt
 from shared.arrays import FloatArray, IntArray
@@ -97,20 +97,3 @@ def split_by_sign(series: Series, values: FloatArray, wall_s: IntArray) -> list[
     if not (values[lower] < 0).any() or (values[lower] > 0).any() or (values[upper] < 0).any():
         return [series]
     return [replace(series, rows=upper), replace(series, rows=lower, flow="export")]
-
-
-def columns_of(flow: words.Flow, drawn: list[Column], columns: Columns) -> list[Column]:
-    """The columns of export or generation that go with the columns `drawn`."""
-    others = [column for column in columns.besides(drawn) if not column.is_price]
-    # "House 2 export" goes with "House 2 import", which the user may have left out.
-    foreign = {subject(c) for c in others if c.flow == "drawn"} - {"", *map(subject, drawn)}
-    found = [c for c in others if c.flow == flow and not is_aside(c) and subject(c) not in foreign]
-    best = max((column.rank[2:] for column in found), default=None)
-    return [column for column in found if column.rank[2:] == best]
-
-
-def subject(column: Column) -> str:
-    """A header without its words for the flow and the unit: `house 2` of `House 2 import kWh`."""
-    general = (words.FROM_GRID, words.USE, words.POWER, words.EXPORT, words.GENERATION)
-    tokens = words.fold(column.name).split()
-    return " ".join(t for t in tokens if not find_unit(t) and not any(t in m for m in general))

@@ -217,5 +217,7 @@ def is_cumulative(
     is_named = quantity.series.column.header in words.REGISTER
     if np.median(in_order) >= REGISTER_KWH or is_named or beside_total:
         return True
+    if quantity.series.flow != "drawn" and not in_order[-2]:  # the sun has set
+        return False
     # A steady ramp is someone's trial data; a real register's steps vary.
     return False if rises < 8 or len(np.unique(moves[moves > 0])) == 1 else None

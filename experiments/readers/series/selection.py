@@ -1,12 +1,8 @@
 """Settling which series of a file are wanted, and whether they are readings or prices."""
 
-import contextlib
 import itertools
-from dataclasses import dataclass, replace
 
-import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from experiments.readers.cells import words
 from experiments.readers.cells.matching import give_one_of, same_name, similar_name
@@ -14,12 +10,11 @@ from experiments.readers.cells.numbers import value_of
 from experiments.readers.cells.units import Unit
 from experiments.readers.options import Kind, Request
 from experiments.readers.series.columns import Column, Columns, likeliest
+from experiments.readers.series.fed_in import FedInReader
 from experiments.readers.series.flows import (
     check_titles,
-    columns_of,
     row_flows,
     split_by_sign,
-    subject,
 )
 from experiments.readers.series.parts import counted_once
 from experiments.readers.series.quantities import (
@@ -128,7 +123,7 @@ def _read(
         part for s in found for part in split_by_sign(s, values[s.column.key], timeline.wall_s)
     ]
     drawn = quantities(found, values, columns, excerpt, request)
-    beside = _Beside(chosen, found, flows, columns, excerpt, timeline, request)
+    beside = FedInReader(chosen, found, flows, columns, excerpt, timeline, request)
     return drawn + [
         fed for flow in words.FED_IN if found for fed in beside.read(flow, values)
     ], timeline
@@ -177,56 +172,6 @@ def _one_price(found: list[Series], request: Request) -> list[Series]:
             f" {give_one_of(names, request)}"
         )
     return found[:1]
-
-
-@dataclass(frozen=True)
-class _Beside:
-    """Reads export and generation beside the series drawn, which no fault in them may harm."""
-
-    chosen: list[Column]
-    drawn: list[Series]
-    flows: NDArray[np.str_]
-    columns: Columns
-    excerpt: Excerpt
-    timeline: Timeline
-    request: Request
-
-    def read(self, flow: words.Flow, values: dict[str, FloatArray]) -> list[Quantity]:
-        own = columns_of(flow, self.chosen, self.columns)
-        if not own and flow not in self.flows:
-            return []
-        aside = self._request_for(own or self.chosen)
-        with contextlib.suppress(InputError):
-            if own:
-                values = cell_values(own, self.columns, self.excerpt, aside)
-                own = counted_once(own, values, aside)
-            found = quantities(self._series(flow, own), values, self.columns, self.excerpt, aside)
-            if not aside.questions:
-                return found
-        self.request.assume(f"its {flow} is left out, as its unit or its numbers are in doubt")
-        return []
-
-    def _request_for(self, fed: list[Column]) -> Request:
-        """Columns in the same unit as those drawn, or in none, are read as those are."""
-        usual, own = (stated_unit(c[0], self.columns, self.excerpt) for c in (self.chosen, fed))
-        unit = self.request.options.unit if own in (None, usual) else None
-        if own is None:
-            unit = unit or (usual.name if usual and usual.is_read else "kWh")
-        options = msgspec.structs.replace(self.request.options, unit=unit)
-        return replace(self.request, options=options, understood=[], assumed=[], questions=[])
-
-    def _series(self, flow: words.Flow, own: list[Column]) -> list[Series]:
-        rows = np.flatnonzero(self.timeline.dated & (self.flows == ("drawn" if own else flow)))
-        every = np.ones(len(self.flows), dtype=bool)
-        context = (self.columns, rows, every, self.timeline, flow, self.drawn[0].home_key)
-        found = split_series(own or self.chosen, *context)
-        homes = {series.home for series in self.drawn}
-        if self.drawn[0].home_key is None and (own or len(homes) == 1):
-            # The homes are columns, or there is but one.
-            by_subject = {subject(series.column): series.home for series in self.drawn}
-            only = self.drawn[0].home if len(homes) == 1 else None
-            return [replace(s, home=by_subject.get(subject(s.column), only)) for s in found]
-        return [series for series in found if series.home in homes]
 
 
 def _total_includes_its_row(chosen: list[Column], values: FloatArray, columns: Columns) -> bool:

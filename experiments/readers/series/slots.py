@@ -164,6 +164,7 @@ class DayGrid:
             length_s = np.minimum(to_next_s, HOUR_S)
             return _Intervals(at_s, at_s + length_s, values * length_s / HOUR_S, rows)
         # The next row's start outweighs a mistyped end.
+        to_next_s[-1:] = to_next_s[-2:][:1]
         length_s = np.where((stated_s == 0) | (to_next_s == step_s), step_s, stated_s)
         if measure != "price":
             short = length_s <= HOUR_S
@@ -227,6 +228,10 @@ class DayGrid:
         # A total that falls was reset, and the step back up after a false zero is no use either.
         sound = (used_kwh >= 0) & (stood_still | ~is_silence)
         sound[1:] &= (used_kwh[:-1] >= 0) | (used_kwh[1:] < -used_kwh[:-1])
+        if self.request.options.blank in ("zero", "previous"):
+            # A total that starts again each day has then counted from zero.
+            anew_kwh = np.where(totals[1:] <= used_kwh[sound].max(initial=0), totals[1:], 0.0)
+            used_kwh, sound = np.where(used_kwh < 0, anew_kwh, used_kwh), sound | (used_kwh < 0)
         start_s = np.where(stood_still, at_s[1:] - self.pace.step_s, at_s[:-1])
         rises = _Intervals(start_s, at_s[1:], used_kwh, rows[1:]).where(sound)
         rests = _Intervals(at_s[:-1], start_s, 0 * used_kwh, rows[1:]).where(sound & stood_still)

@@ -137,7 +137,7 @@ def _keys(
             range(len(candidates)),
             key=lambda i: (
                 left[i],
-                candidates[i].column.is_numeric,
+                candidates[i].column.is_numeric or candidates[i].column.header in words.UNIT,
                 len(candidates[i].cells.texts),
             ),
         )

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from experiments.readers.cells import words
 from experiments.readers.cells.matching import give_one_of, same_name, similar_name
 from experiments.readers.cells.numbers import is_blank
-from experiments.readers.cells.stamps import parse_clock, parse_stamp, zone_named
+from experiments.readers.cells.stamps import DAY_S, TimeOfDay, parse_clock, parse_stamp, zone_named
 from experiments.readers.formats.header import SLOTS_A_DAY
 from experiments.readers.formats.table import ACROSS, VALUE, DataTable
 from experiments.readers.options import Request
@@ -44,7 +44,7 @@ class _Found(NamedTuple):
     role: Role
     zone: str | None
     has_offsets: bool
-    first: tuple[int, ...]
+    first_s: int  # its first time, to compare with other columns'
     variety: int  # how many of its first cells differ
     has_clock: bool = True
     is_round: bool = True  # intervals start on round minutes, and bookkeeping at any time
@@ -68,11 +68,7 @@ def find_time_columns(table: DataTable, request: Request) -> TimeColumns:
     if moments and not (dates and clocks and 2 * moments[0].variety < clocks[0].variety):
         main, end = _start_and_end(moments)
         when, until = When(main.key), When(end.key) if end else None
-        if others := [c.name for c in moments if c.key != main.key and c is not end]:
-            request.understand(
-                f"other times are in {words.listed(others)}; to use them,"
-                f" {give_one_of(others, request, 'time_column')}"
-            )
+        _note_others(main, [c for c in moments if c.key != main.key and c is not end], request)
     elif dates and clocks:
         main, end = _start_and_end(clocks)
         when = When(_date_for(main, dates), main.key)
@@ -147,6 +143,22 @@ def _likely(found: list[_Found]) -> list[_Found]:
     return [c for c in current if c.form != "moment" or 3 * c.variety > most]
 
 
+def _note_others(main: _Found, others: list[_Found], request: Request) -> None:
+    """Other columns mostly give the same moment on another clock. If not, names must settle it."""
+
+    def standing(column: _Found) -> tuple[object, ...]:
+        return column.has_offsets, column.role, column.is_round, column.name in words.TIME
+
+    rivals = [c for c in others if standing(c) == standing(main) and c.has_offsets]
+    if names := [c.name for c in rivals if abs(c.first_s - main.first_s) > 3600]:
+        names = [main.name, *names]
+        cure = give_one_of(names, request, "time_column")
+        request.ask(f"has different times in {words.listed(names)}; {cure}")
+    elif names := [column.name for column in others]:
+        cure = give_one_of(names, request, "time_column")
+        request.understand(f"other times are in {words.listed(names)}; to use them, {cure}")
+
+
 def _duration_column(table: DataTable, when: When) -> str | None:
     names = {k: name for k, name in table.names.items() if k not in when and name in words.DURATION}
     return min(names, key=lambda key: names[key] in words.NOT_THE_STAY, default=None)
@@ -176,7 +188,8 @@ def _examine(key: str, table: DataTable, *, is_named: bool) -> _Found | None:
             len(stamps) == 1 and any(clock.seconds for clock in clocks)
         )
         has_offsets = bool(clocks) and all(clock.offset_s is not None for clock in clocks)
-        first = (*stamps[0][:3], clocks[0].seconds if clocks else 0)
+        day, clock = stamps[0].day_number("dmy") or 0, stamps[0].clock or TimeOfDay(0)
+        first = DAY_S * day + clock.seconds - (clock.offset_s or 0)
         form: Literal["moment", "date"] = "moment" if is_moment else "date"
         is_round = all(clock.seconds % 300 == 0 for clock in clocks)
         about = (zone_named(name), has_offsets, first, len(cells), bool(clocks), is_round)
@@ -184,14 +197,15 @@ def _examine(key: str, table: DataTable, *, is_named: bool) -> _Found | None:
     times = [clock for cell in cells if (clock := parse_clock(cell))]
     if 2 * len(times) < len(cells) or re.search("duration|dauer|duur", words.fold(name)):
         return None
-    return _Found(
-        key, name, "clock", role, zone_named(name), False, (times[0].seconds,), len(cells)
-    )
+    return _Found(key, name, "clock", role, zone_named(name), False, times[0].seconds, len(cells))
 
 
 def _start_and_end(columns: list[_Found]) -> tuple[_Found, _Found | None]:
     """Of several stamps for one row, the surest: one with an offset, else one in UTC."""
-    ranked = sorted(columns, key=lambda c: (c.name in words.NOT_THE_STAY, not c.is_round))
+    ranked = sorted(
+        columns,
+        key=lambda c: (c.name in words.NOT_THE_STAY, not c.is_round, c.name not in words.TIME),
+    )
     ranked.sort(key=lambda c: (not c.has_offsets, c.zone != "UTC", c.role is None))
     starts = [column for column in ranked if column.role != "end"]
     ends = [column for column in ranked if column.role == "end"]
@@ -206,8 +220,8 @@ def _start_and_end(columns: list[_Found]) -> tuple[_Found, _Found | None]:
             return start._replace(role="start"), alike[0]
         return (ends[0], None) if ranked[0] is ends[0] else (start, None)
     twins = [c for c in starts if c.role is None and c.name.startswith("column ")]
-    if len(twins) == 2 and twins[0].first != twins[1].first:
-        earlier, later = sorted(twins, key=lambda column: column.first)
+    if len(twins) == 2 and twins[0].first_s != twins[1].first_s:
+        earlier, later = sorted(twins, key=lambda column: column.first_s)
         return earlier._replace(role="start"), later
     return start, None
 

@@ -153,8 +153,8 @@ def _marks_end(
     request: Request,
 ) -> bool:
     name = excerpt.table.names[times.when.columns()[-1]]
-    role = request.options.stamps or times.role
-    if role is None and (ran_to_midnight or words.END_BY_CUSTOM.fullmatch(words.fold(name))):
+    role = request.options.stamps or ("end" if ran_to_midnight else times.role)
+    if role is None and words.END_BY_CUSTOM.fullmatch(words.fold(name)):
         role = "end"
     if role is not None:
         request.understand(f"each time marks the {role} of its interval")

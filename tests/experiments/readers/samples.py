@@ -21,6 +21,10 @@ class Slot(NamedTuple):
         return round(100 * self.kwh - 20, 2)
 
     @property
+    def sun_kwh(self):
+        return round(1.5 * self.kwh, 4) if 9 <= self.start.hour < 17 else 0
+
+    @property
     def utc(self):
         return self.start.astimezone(dt.UTC)
 
@@ -58,10 +62,17 @@ def table(header, row, found):
     return "\n".join([header, *map(row, found)]) + "\n"
 
 
-def read(path, date, zone="Europe/Berlin", **options):
-    return DataFile(Request(path, ReadOptions(**options)), zone).day(dt.date.fromisoformat(date))
+def read(path, date, zone="Europe/Berlin", kind=None, **options):
+    return DataFile(Request(path, ReadOptions(**options), kind), zone).day(
+        dt.date.fromisoformat(date)
+    )
 
 
 def only(day):
     (values,) = day.series.values()
+    return values.tolist()
+
+
+def fed_in(day, flow):
+    (values,) = [fed.kwh for fed in day.fed_in if fed.flow == flow]
     return values.tolist()

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from experiments.readers.datafile import DataFile
+from experiments.readers.options import Request
 from shared.errors import InputError
 from tests.experiments.readers.samples import on, only, read, slots, table
 
@@ -174,3 +176,62 @@ def test_whole_days_of_utc_do_not_pass_for_local_ends(saved):
     text = table("time,EUR/MWh", lambda s: f"{s.end.isoformat()},{s.price}", SLOTS)
     with pytest.raises(InputError, match="--stamps start"):
         read(saved(text), DAY)
+
+
+def test_one_message_asks_for_all_in_the_files_own_currency_and_names(saved):
+    header = "Time;SYS price EUR;Kr.sand price EUR"
+    text = table(header, lambda s: f"{s.start:%d/%m/%Y %R};1.234;{100 * s.number}", on(DAY, SLOTS))
+    path = saved(text)
+    for attempt in (lambda: read(path, DAY, "Europe/Oslo"), DataFile(Request(path), "UTC").dates):
+        with pytest.raises(InputError) as refusal:
+            attempt()
+        for part in ("--date-order", "--decimal", "--column 'SYS price EUR'", "--unit EUR/"):
+            assert part in str(refusal.value)
+    options = {"date_order": "dmy", "decimal": "point", "column": "Kr.sand", "unit": "EUR/MWh"}
+    assert only(read(path, DAY, **options))[:2] == [0.1, 0.2]
+
+
+def test_an_area_that_starts_like_a_currency_is_listed(saved):
+    text = table("Time;SYS;Kr.sand", lambda s: f"{s.start:%F %R};{s.price};20.5", SLOTS)
+    with pytest.raises(InputError, match=r'"SYS", "Kr\.sand"'):
+        read(saved(text), DAY, unit="EUR/MWh")
+
+
+def test_a_label_of_export_is_read_as_drawn_once_it_is_named(saved):
+    path = saved(table("sensor,time,state", lambda s: f"feed_in,{s.start},{900 * s.kwh}", SLOTS))
+    with pytest.raises(InputError, match=r"(?s)--column feed_in.*--unit"):
+        read(path, DAY)
+    day = read(path, DAY, column="feed_in", unit="Wh")
+    assert only(day) == approx([0.9 * kwh for kwh in KWH])
+
+
+@pytest.mark.parametrize("fault", ["", "{},", "{},-"])
+def test_the_user_says_what_a_blank_or_a_missing_row_means(fault, saved):
+    path = saved(homes(fault))
+    for blank, kwh in [("zero", 0), ("previous", KWH[6])]:
+        assert only(read(path, DAY, column="b", blank=blank)) == approx([*KWH[:7], kwh, *KWH[8:]])
+
+
+def test_an_error_cell_and_the_time_after_the_file_are_not_blanks(saved):
+    assert list(read(saved(homes("{},#REF!")), DAY, blank="zero").gaps) == ["b"]
+    with pytest.raises(InputError, match="no reading for 8 of 24"):
+        read(
+            saved(table("start,kWh", lambda s: f"{s.start},{s.kwh}", SLOTS[:40])), DAY, blank="zero"
+        )
+
+
+def test_the_header_row_picks_one_of_two_tables_however_far_down(saved):
+    first = table("start,kWh", lambda s: f"{s.start:%F %R},0.25", slots(DAY, around=10))
+    path = saved(first + table("start,kWh", lambda s: f"{s.start:%F %R},{s.kwh}", SLOTS))
+    with pytest.raises(InputError, match=r"two tables.*--header-row 506"):
+        read(path, DAY)
+    assert only(read(path, DAY, header_row=506)) == KWH
+    assert only(read(path, DAY, header_row=1)) == [0.25] * 24
+    with pytest.raises(InputError, match="no header with rows below it in row 9,000"):
+        read(path, DAY, header_row=9000)
+
+
+def test_the_header_row_overrules_a_remark_below_it(saved):
+    header = "start,kWh\nprovisional,prices in EUR/MWh follow"
+    path = saved(table(header, lambda s: f"{s.start:%F %R},{s.kwh}", SLOTS))
+    assert only(read(path, DAY, header_row=1)) == KWH

@@ -117,3 +117,10 @@ def test_a_total_beside_its_parts_is_not_counted_twice(tmp_path):
 def test_a_wrong_table_names_the_cure(tables, message, tmp_path):
     with pytest.raises(InputError, match=message):
         load_scenario(write_scenario(tmp_path, **tables))
+
+
+def test_fees_and_then_vat_come_on_top_of_the_wholesale_price(tmp_path):
+    bare = load_scenario(write_scenario(tmp_path)).market.wholesale
+    prices = {"file": "prices.csv", "fees_per_kwh": 0.1, "vat": 0.25}
+    market = load_scenario(write_scenario(tmp_path, prices=prices)).market
+    assert market.wholesale == approx([(price + 0.1) * 1.25 for price in bare])

@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 
 import pytest
@@ -27,7 +28,7 @@ def street(tmp_path, monkeypatch):
 
 def init(*arguments):
     arguments = [*arguments, "--timezone", "Europe/Berlin"]
-    return CliRunner().invoke(command, arguments, catch_exceptions=False).stdout
+    return CliRunner().invoke(command, arguments, catch_exceptions=False).output
 
 
 def test_one_command_leads_from_files_to_a_report(tmp_path):
@@ -81,3 +82,38 @@ def test_a_doubt_names_the_setting_that_init_takes(tmp_path):
         init(*FILES)
     init(*FILES, "--set", "prices.unit=GBP/MWh")
     assert load_scenario("scenario.toml").market.currency == "GBP"
+
+
+def test_an_implausible_flat_price_is_flagged_and_the_real_one_taken(tmp_path):
+    text = table("start,EUR/MWh", lambda s: f"{s.start},480", slots("2024-10-27"))
+    (tmp_path / "prices.csv").write_text(text)
+    assert re.search(r"warning: .* 1\.2 EUR/kWh.* implausible.*--flat-price", init(*FILES))
+    said = init(*FILES, "--force", "--flat-price", "0.4")
+    assert "implausible" not in said
+    assert "the retailer loses money" in said
+    market = load_scenario("scenario.toml").market
+    assert (market.revenue_neutral_to, market.price_slope) == (0.4, 0.004)
+    assert "warning" not in init(*FILES, "--force", "--flat-price", "0.55")
+
+
+def test_it_says_why_no_car_charges():
+    assert "readings do not show which use is a car's" in init(*FILES)
+    one_home = [*FILES, "--force", "--sessions", "cars.csv", "--set", "readings.column=a"]
+    assert "rounds to no home. With flexibility.car_share = 1," in init(*one_home)
+    assert "No car" not in init(*one_home, "--set", "flexibility.car_share=1")
+
+
+def test_homes_that_feed_in_get_an_export_price():
+    init(*FILES, "--flat-price", "0.3", "--set", "flexibility.solar_share=0.5")
+    assert set(load_scenario("scenario.toml").market.export_price) == {0.06}
+
+
+def test_one_message_asks_about_every_file(tmp_path):
+    (tmp_path / "homes.csv").write_text(table("t,load", lambda s: f"{s.start},2", HOMES["a"]))
+    (tmp_path / "prices.csv").write_text(table("t,N,S", lambda s: f"{s.start},9,8", HOMES["a"]))
+    asked = r"(?s)readings\.unit=kWh.*prices\.column=N.*prices\.unit=EUR/MWh"
+    with pytest.raises(InputError, match=asked):
+        init(*FILES)
+    settings = ["readings.unit=kW", "readings.header-row=1", "prices.column=S", "prices.unit=€/MWh"]
+    init(*FILES, *(f"--set={setting}" for setting in settings))
+    assert set(load_scenario("scenario.toml").market.wholesale) == {0.008}

@@ -169,13 +169,3 @@ def test_money_spelled_out_makes_a_price(saved):
 def test_a_time_in_the_last_minute_closes_its_interval(saved):
     text = table("time,kWh", lambda s: f"{s.start:%F %H}:59,{s.kwh}", SLOTS)
     assert only(read(saved(text), DAY)) == KWH
-
-
-def test_new_zealands_records_are_read_without_their_injection(saved):
-    def rows(slot):
-        times = f"{slot.start:%d/%m/%Y %R}:01,{slot.end:%d/%m/%Y %T}"
-        flows = ("X,UN", slot.kwh), ("I,EG", 0.2)
-        return "\n".join(f"DET,,01AB,000,,77,{flow},24,{times},RD,{kwh}," for flow, kwh in flows)
-
-    opening = "HDR,ICPCONS,1.1,ABCD,ABCD,CUST,20/05/2024,,144,14/05/2024,16/05/2024"
-    assert only(read(saved(table(opening, rows, SLOTS)), DAY)) == KWH

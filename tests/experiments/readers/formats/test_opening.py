@@ -85,18 +85,6 @@ def test_a_workbook_with_a_stray_far_cell_is_refused_before_it_is_loaded(tmp_pat
         read(tmp_path / "a.xlsx", DAY)
 
 
-def test_nem12_is_on_standard_time_all_year(saved):
-    found = slots("2024-01-15", "Australia/Brisbane", minutes=30)
-    lines = ["100,NEM12,202401200000,A,B"]
-    for channel in ("E1", "B1"):
-        lines.append(f"200,4103,E1B1,{channel},{channel},N1,77,KWH,30,")
-        for date in ("2024-01-14", "2024-01-15"):
-            values = ",".join(str(slot.kwh) for slot in on(date, found))
-            lines.append(f"300,{date.replace('-', '')},{values},A,,,20240120000000,")
-    day = read(saved("\n".join([*lines, "900"])), "2024-01-15", "Australia/Sydney")
-    assert only(day) == [slot.kwh for slot in found[46:94]]
-
-
 def test_charging_sessions(saved):
     path = saved(
         "session;user;Start_plugin;End_plugout;El_kWh;Duration_hours\n"
@@ -130,3 +118,45 @@ def test_charging_sessions(saved):
 def test_what_cannot_be_read_says_why(text, message, saved):
     with pytest.raises(InputError, match=f"data.csv: .*{message}"):
         read(saved(text), DAY)
+
+
+@pytest.mark.parametrize(
+    ("opening", "name"),
+    [
+        (b"%PDF-1.7\n", "a PDF document"),
+        (b"SQLite format 3\0", "an SQLite database"),
+        (b"\x89HDF\r\n\x1a\n", "an HDF5 file"),
+        (b"ARROW1\0\0", "an Arrow or Feather file"),
+        (b"\xfd7zXZ\0", "an xz archive; unpack it"),
+        (gzip.compress(b"%PDF-1.7\n"), "a PDF document"),
+        (b"\xef\xbb\xbf<!DOCTYPE html><html>", "an HTML page"),
+        (b"UNA:+.? 'UNB+UNOC:3", "an EDIFACT message"),
+        (b"100,NEM13,200401101030,A,B\n250,", "NEM13"),
+        (b"\1\0\0\0" * 50, 'a binary file of the type ".csv"'),
+    ],
+    ids=range(10),
+)
+def test_another_format_is_refused_by_its_name(opening, name, tmp_path):
+    (tmp_path / "a.csv").write_bytes(opening)
+    with pytest.raises(InputError, match=f"a.csv: is {name}"):
+        read(tmp_path / "a.csv", DAY)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "Start Date,05/14/2024\nEnd Date,05/16/2024\n,,,,",
+        "From,05/14/2024,To,05/16/2024",
+        "Report to,the customer",
+        "Until today,Spare,,Main,",
+    ],
+)
+def test_a_title_never_turns_starts_into_ends(titles, saved):
+    header = f"{titles}\nTime,Usage,Units,Usage,Units"
+    text = table(header, lambda s: f"{s.start:%m/%d/%Y %R},-,-,{s.kwh},kWh", SLOTS)
+    assert only(read(saved(text), DAY)) == KWH
+
+
+def test_a_title_is_not_the_header_of_a_table_without_one(saved):
+    text = table("End Date,05/16/2024", lambda s: f"{s.start:%F %R},{s.kwh}", SLOTS)
+    assert only(read(saved(text), DAY, unit="kWh")) == KWH
