@@ -12,6 +12,7 @@ HEATING_BELOW_C = 14  # on a day that is warmer on average, the heating is off
 
 _COMFORT_C, _SETBACK_K, _WARMEST_C = 19.5, 1.0, 22.0
 _WAKING_HOURS = 15
+_COOLING_HOURS = 45  # the house's time constant
 _FREE_HEAT_K = 2.0  # what people, appliances and the sun add
 _DESIGN_C = -3.0
 _HEAT_PUMP_MARGIN = 1.3  # over the steady need on the coldest day, so that it can catch up
@@ -42,17 +43,20 @@ def heat_pump(
     max_kw = _HEAT_PUMP_MARGIN * loss_kw_per_k * (_COMFORT_C - coldest_c) / _cop(coldest_c)
     awake = (middle_hours(horizon) - rising_hour) % 24 < _WAKING_HOURS
     ambient_c = outdoor_c + _FREE_HEAT_K
+    # At midnight it has cooled since bedtime, as it will have at the day's end.
+    hours_off = max(0.0, 24 - rising_hour - _WAKING_HOURS)
+    cooled_k = hours_off * max(0.0, _COMFORT_C - float(ambient_c[-1])) / _COOLING_HOURS
     return Thermal(
         "heat-pump",
         max_kw=round(max_kw, 2),
         cop=np.full(slots, _cop(float(outdoor_c.mean()))),
         loss_kw_per_k=loss_kw_per_k,
-        capacity_kwh_per_k=round(45 * loss_kw_per_k, 2),  # it cools with a time constant of 45 h
+        capacity_kwh_per_k=round(_COOLING_HOURS * loss_kw_per_k, 2),
         ambient_c=ambient_c,
         draw_kwh=np.zeros(slots),
         min_c=np.where(awake, _COMFORT_C, _COMFORT_C - _SETBACK_K),
         max_c=np.full(slots, max(_WARMEST_C, float(ambient_c.max()))),
-        start_c=_COMFORT_C - _SETBACK_K / 2,
+        start_c=round(_COMFORT_C - min(cooled_k, _SETBACK_K), 2),
     )
 
 

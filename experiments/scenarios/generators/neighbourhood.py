@@ -60,8 +60,8 @@ class Neighbourhood:
         background_kwh[heat_pump] += (1 - _HEAT_PUMP_FLEXIBLE) * heating
         everyone = np.ones(len(indices), dtype=np.bool_)
         elastic = [
-            elastic_use("lights-and-plugs", everyone, HOUSE_FLEXIBLE * house, self.flat_price),
-            elastic_use("heat-pump", heat_pump, _HEAT_PUMP_FLEXIBLE * heating, self.flat_price),
+            _elastic("lights-and-plugs", everyone, HOUSE_FLEXIBLE * house, self.flat_price),
+            _elastic("heat-pump", heat_pump, _HEAT_PUMP_FLEXIBLE * heating, self.flat_price),
         ]
         tank_window = quarter_hours(19, 23, dinner), quarter_hours(5.5, 7, departure)
         dishes_window = quarter_hours(18.5, 22, dinner), np.full(len(indices), 7 * 60)
@@ -102,7 +102,7 @@ def house_kwh(
     return np.asarray(kwh)
 
 
-def elastic_use(name: str, owned: BoolArray, usual_kwh: FloatArray, price: float) -> ElasticArrays:
+def _elastic(name: str, owned: BoolArray, usual_kwh: FloatArray, price: float) -> ElasticArrays:
     """An appliance that draws `usual_kwh` at that price."""
     offset = usual_kwh / 20
     return ElasticArrays(name, owned, _ELASTIC_KW, price * (usual_kwh + offset), offset)

@@ -5,19 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from experiments.scenarios.generators import equipment, weather
 from experiments.scenarios.generators.draws import even_draws, quarter_hours, uniform_draws
 from experiments.scenarios.generators.neighbourhood import (
     HALF_HOURS,
     HOUSE_FLEXIBLE,
     WINTER_HOUSE_KW,
-    elastic_use,
     house_kwh,
 )
 from experiments.scenarios.generators.population import home_id
-from meter_agent.model.appliances import Cycle, Shiftable, Thermal
+from meter_agent.model.appliances import Cycle, Elastic, Shiftable, Thermal
 from meter_agent.model.household import Household
 from meter_agent.model.windows import Window
 from shared.arrays import FloatArray
@@ -31,6 +28,7 @@ _SUMMER_HOUSE_KW = {0: 0.27, 2: 0.19, 5: 0.19, 7.5: 0.40, 10: 0.36, 14: 0.35, 16
 _WINTER_SKY, _SUMMER_SKY = 0.45, 0.75  # an average day of January, and a fine one of June
 _WEAR_SHARE = 0.08  # a battery's wear per kWh, as a share of the flat price
 _FUSES_KW = (18.4, 23.0)  # 80 and 100 A; each can serve any home here
+_LIGHTS_KW = 1.5
 _CAR_KW, _CAR_LEAST_KW = 7.2, 1.38  # a charger gives 6 to 32 A
 
 
@@ -69,17 +67,19 @@ class Suburb:
         draws = uniform_draws(self.seed, indices, count + HALF_HOURS)
         mean_kw = _SUMMER_HOUSE_KW if self._is_summer else WINTER_HOUSE_KW
         house = house_kwh(mean_kw, self.horizon, draws[:, 0], draws[:, 1], draws[:, count:])
-        everyone = np.ones(len(indices), dtype=np.bool_)
-        elastic = elastic_use("lights-and-plugs", everyone, HOUSE_FLEXIBLE * house, self.flat_price)
+        # Its use goes with 1/√price, so that cheap solar power does not multiply it.
+        offset = HOUSE_FLEXIBLE * house / 20
+        weight = self.flat_price * (HOUSE_FLEXIBLE * house + offset) ** 2
         places = even_draws(self.seed, indices).T.tolist()
-        for row, lights in enumerate(elastic):
+        for row, index in enumerate(indices):
+            lights = Elastic("lights-and-plugs", _LIGHTS_KW, "reciprocal", weight[row], offset[row])
             drawn = _Draws(*draws[row, :count].tolist())
             # Panels and batteries share a draw, so batteries go to homes with panels first.
             car, heat_pump, dishwasher, washing_machine, solar, _ = places[row]
             has_solar, has_battery = solar < self.solar_share, solar < self.battery_share
             battery = equipment.battery(drawn.roof, wear_per_kwh=_WEAR_SHARE * self.flat_price)
             yield Household(
-                home_id(indices[row]),
+                home_id(index),
                 self.horizon,
                 _FUSES_KW[int(len(_FUSES_KW) * drawn.fuse)],
                 (1 - HOUSE_FLEXIBLE) * house[row],
@@ -107,7 +107,7 @@ class Suburb:
             f"{self.dishwasher_share:.0%} run a dishwasher between dinner and 07:00, and"
             f" {self.washing_machine_share:.0%} a washing machine by day.",
             f"Around a price of {self.flat_price:g}, a price 10% higher cuts ordinary use by about"
-            f" {HOUSE_FLEXIBLE / 10:.0%}.",
+            f" {HOUSE_FLEXIBLE / 20:.0%}.",
         )
 
     def _heating(self, drawn: _Draws) -> tuple[Thermal, ...]:
