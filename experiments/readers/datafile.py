@@ -11,7 +11,6 @@ import numpy as np
 
 from experiments.readers.cells import words
 from experiments.readers.cells.stamps import DAY_S, EPOCH, date_of
-from experiments.readers.formats.eiep13 import with_eiep13_names
 from experiments.readers.formats.side_by_side import without_neighbours
 from experiments.readers.formats.spellings import with_usual_times
 from experiments.readers.formats.table import ACROSS, open_table
@@ -105,8 +104,7 @@ class DataFile:
         request.timezone = timezone
         self._about_layout: list[str] = []
         with self._asking():
-            table = with_eiep13_names(open_table(request), request)
-            self._table = with_usual_times(without_neighbours(table, request))
+            self._table = with_usual_times(without_neighbours(open_table(request), request))
             self._times = find_time_columns(self._table, request)
         self._about_layout = list(request.questions)
         self._seems_sessions = lists_sessions(self._table, self._times)

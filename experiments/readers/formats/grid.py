@@ -25,6 +25,7 @@ class CellGrid:
     head: list[list[str]]
     batches: Callable[[int], Iterator[pl.DataFrame]]
     row_word: str = "line"
+    has_fixed_header: bool = False  # it is the first row, and no row that a user could count
     usual_mark: str = "."
     remarks: list[str] = field(default_factory=list)  # text about the table from outside it
 
@@ -44,7 +45,18 @@ def grid_of(rows: list[list[str]], remarks: Sequence[str] = ()) -> CellGrid:
     def batches(width: int) -> Iterator[pl.DataFrame]:
         yield frame_of(rows, range(1, len(rows) + 1), width)
 
-    return CellGrid(rows[:HEAD_ROWS], batches, row_word="record", remarks=list(remarks))
+    return CellGrid(
+        rows[:HEAD_ROWS], batches, "record", has_fixed_header=True, remarks=list(remarks)
+    )
+
+
+def grid_with_header(
+    header: list[str], batches: Callable[[int], Iterator[pl.DataFrame]]
+) -> CellGrid:
+    """Rows of a format whose fields are fixed, so that its files have no header."""
+    first = next(batches(len(header)), None)
+    rows = [] if first is None else first.drop(LINE).head(HEAD_ROWS).fill_null("").rows()
+    return CellGrid([header, *map(list, rows)], batches, has_fixed_header=True)
 
 
 def numbered(cells: pl.DataFrame, first: int, width: int) -> pl.DataFrame:

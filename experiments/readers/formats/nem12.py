@@ -15,7 +15,7 @@ import polars as pl
 
 from experiments.readers.cells.numbers import value_of
 from experiments.readers.formats.delimited import text_pieces
-from experiments.readers.formats.grid import HEAD_ROWS, CellGrid, frame_of
+from experiments.readers.formats.grid import CellGrid, frame_of, grid_with_header
 from experiments.readers.options import Request
 from shared.horizon import DAY_MINUTES, clock_label
 
@@ -32,30 +32,31 @@ class _Day(NamedTuple):
     line: int
 
 
-def is_nem12(opening: str) -> bool:
-    return bool(re.match(r'"?(100\W+NEM12.*\n+)?"?200"?,.*\n+"?300\W+\d{8}\W', opening, re.I))
+def nem12_separator(opening: str) -> str | None:
+    """What separates the fields, if this is NEM12. A spreadsheet may have changed the comma."""
+    first_day = re.search(r'(?m)^"?200"?([,;\t]).*\n\s*"?300\W+\d{8}\W', opening)
+    return first_day[1] if first_day else None
 
 
-def nem12_grid(request: Request) -> CellGrid:
+def nem12_grid(separator: str, request: Request) -> CellGrid:
     request.understand("the NEM12 format, in which E channels are drawn from the grid")
 
     def batches(width: int) -> Iterator[pl.DataFrame]:
-        sites = itertools.groupby(_days(request), lambda day: day.about[0])
+        sites = itertools.groupby(_days(separator, request), lambda day: day.about[0])
         days = (day for _, of_site in sites for day in _joined(of_site))
         while some := list(itertools.islice(days, _DAYS_A_BATCH)):
             rows = [row for day in some for row in _rows(day)]
             yield frame_of(rows, [day.line for day in some for _ in day.values], width)
 
-    first_rows = next(batches(len(_HEADER))).head(HEAD_ROWS).rows()
-    return CellGrid([_HEADER, *(list(row[:-1]) for row in first_rows)], batches)
+    return grid_with_header(_HEADER, batches)
 
 
-def _days(request: Request) -> Iterator[_Day]:
+def _days(separator: str, request: Request) -> Iterator[_Day]:
     lines = (line for text in text_pieces(request) for line in text.removesuffix("\n").split("\n"))
     channel: list[str] = []
     day = None
     for number, line in enumerate(lines, 1):
-        record = [cell.strip(' "') for cell in line.split(",")]
+        record = [cell.strip(' "') for cell in line.split(separator)]
         if record[0] == "400" and day and "".join(record[3:4]).upper() == "N":
             _blank_out(day, record, number, request)
         elif record[0] == "200":

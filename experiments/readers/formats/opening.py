@@ -2,13 +2,15 @@
 
 import itertools
 import re
+from xml.etree.ElementTree import Element
 
 from experiments.readers.formats.delimited import delimited_grid, first_bytes, text_pieces
+from experiments.readers.formats.eiep13 import eiep13_grid, is_eiep13
 from experiments.readers.formats.entsoe import entsoe_grid, is_market_document
 from experiments.readers.formats.green_button import green_button_grid, is_green_button
 from experiments.readers.formats.grid import CellGrid
 from experiments.readers.formats.json_records import json_grid
-from experiments.readers.formats.nem12 import is_nem12, nem12_grid
+from experiments.readers.formats.nem12 import nem12_grid, nem12_separator
 from experiments.readers.formats.parquet import parquet_grid
 from experiments.readers.formats.workbook import is_workbook, workbook_grid
 from experiments.readers.formats.xml_tree import xml_root
@@ -72,9 +74,15 @@ def open_grid(request: Request) -> CellGrid:
         raise _not_read(f"a binary file of the type {quoted(request.path.suffix)}", request)
     if re.match(r'\{|\[\s*[\[{\]"]', opening):
         return json_grid(pieces, request)
-    if not re.match(r"<[?!a-zA-Z]", opening):
-        return nem12_grid(request) if is_nem12(opening) else delimited_grid(first, request)
-    root = xml_root(pieces, request)
+    if re.match(r"<[?!a-zA-Z]", opening):
+        return _xml_grid(xml_root(pieces, request), request)
+    if separator := nem12_separator(opening):
+        return nem12_grid(separator, request)
+    grid = delimited_grid(first, request)
+    return eiep13_grid(grid, request) if is_eiep13(grid) else grid
+
+
+def _xml_grid(root: Element, request: Request) -> CellGrid:
     if is_green_button(root):
         return green_button_grid(root, request)
     if is_market_document(root):

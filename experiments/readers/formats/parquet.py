@@ -19,6 +19,7 @@ from experiments.readers.options import Request
 # As many cells as the longest text file holds, at eight bytes each.
 MAX_CELLS = MAX_TEXT_BYTES // 8
 _BATCH_CELLS = 2_000_000
+_LATEST_S = 7e9  # in 2191
 
 
 def parquet_grid(request: Request) -> CellGrid:
@@ -46,7 +47,7 @@ def parquet_grid(request: Request) -> CellGrid:
             yield numbered(cells(first, size), first + 2, width)
 
     head = [list(texts), *map(list, cells(0, HEAD_ROWS - 1).fill_null("").rows())]
-    return CellGrid(head, batches, row_word="record")
+    return CellGrid(head, batches, "record", has_fixed_header=True)
 
 
 @contextlib.contextmanager
@@ -68,7 +69,9 @@ def _leaves(
             inner = column.struct.field(field.name)
             yield from _leaves(f"{name}.{field.name}", inner, field.dtype, depth + 1, request)
     elif isinstance(dtype, pl.Datetime):
-        yield name, column.dt.to_string("%F %T%:z" if dtype.time_zone else "%F %T")
+        # polars panics when it writes a moment outside the calendar, such as a filler for "none".
+        real = pl.when(column.dt.epoch("s").abs() < _LATEST_S).then(column)
+        yield name, real.dt.to_string("%F %T%:z" if dtype.time_zone else "%F %T")
     elif isinstance(dtype, pl.Duration):
         yield name, pl.format("PT{}S", column.dt.total_seconds())
     elif dtype.is_float() or dtype.is_decimal():

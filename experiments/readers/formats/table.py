@@ -62,8 +62,7 @@ class DataTable:
 
 def open_table(request: Request) -> DataTable:
     grid = open_grid(request)
-    # A format of records has its names in the first row, and no rows that a user could count.
-    header_row = request.options.header_row if grid.row_word != "record" else None
+    header_row = None if grid.has_fixed_header else request.options.header_row
     rows = [[words.clean(cell) for cell in row] for row in _head(grid, header_row or 0)]
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.readers.cells import words
-from experiments.readers.cells.numbers import decimal_mark, parse_number, value_of
+from experiments.readers.cells.numbers import decimal_mark, is_blank, parse_number, value_of
 from experiments.readers.cells.units import Unit, find_currency, find_unit
 from experiments.readers.formats.table import VALUE
 from experiments.readers.options import Request
@@ -141,7 +141,8 @@ def _units_by_row(
     if len({unit.measure for unit in known}) > 1:
         mixed = words.listed(dict.fromkeys(unit.name or "another unit" for unit in known))
         raise request.error(f"{quoted(series.name)} mixes {mixed}; export one of them")
-    fallback = known[0].scale if len(set(known)) == 1 else np.nan
+    is_unknown = source is not series.column and not any(units) and not all(map(is_blank, texts))
+    fallback = known[0].scale if len(set(known)) == 1 and not is_unknown else np.nan
     return known[0], np.array([unit.scale if unit else fallback for unit in units])[which]
 
 
