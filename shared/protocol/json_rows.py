@@ -15,67 +15,74 @@ from shared.runtime.compiling import compile_cached
 
 _OPEN, _CLOSE, _COMMA, _MINUS, _ZERO = b"[],-0"
 _MOST_DIGITS = 18  # so that no number can overflow
-
-
-def _compile(signature: Any, *, boundscheck: bool) -> Callable[[Any], Callable[..., int]]:
-    return lambda function: compile_cached(function, signature, boundscheck=boundscheck)
-
+# Positions are unsigned, which spares each access the test for an index from the end.
+_ONE, _TWO, _TEN, _HUNDRED = map(np.uint64, (1, 2, 10, 100))
+_DIGIT_PAIRS = np.frombuffer(b"".join(b"%02d" % n for n in range(100)), np.uint8).reshape(100, 2)
 
 _TEXT = numba.types.Array(numba.uint8, 1, "C", readonly=True)
 
 
-@_compile(numba.int64(_TEXT, numba.int64, numba.int64[:, ::1]), boundscheck=True)
-def _read(text: Any, at: int, rows: Any) -> int:
-    end = len(text)
+def _compile(signature: Any) -> Callable[[Any], Callable[..., int]]:
+    return lambda function: compile_cached(function, signature)
+
+
+@_compile(numba.int64(_TEXT, numba.uint64, numba.int64[:, ::1]))
+def _read(text: Any, at: Any, rows: Any) -> int:
+    """Every step passes over a digit or a sign of a list, so none passes the closing brace."""
     for row in range(rows.shape[0]):
-        if at + 1 >= end or text[at] != (_COMMA if row else _OPEN) or text[at + 1] != _OPEN:
+        if text[at] != (_COMMA if row else _OPEN) or text[at + _ONE] != _OPEN:
             return -1
-        at += 2
+        at += _TWO
         for column in range(rows.shape[1]):
-            negative = at < end and text[at] == _MINUS
-            at += negative
+            negative = text[at] == _MINUS
+            if negative:
+                at += _ONE
             first, value = at, 0
-            while at < end and _ZERO <= text[at] <= _ZERO + 9:
-                value = 10 * value + (text[at] - _ZERO)
-                at += 1
-            digits = at - first
+            while _ZERO <= text[at] <= _ZERO + 9:
+                value = 10 * value + (np.int64(text[at]) - _ZERO)
+                at += _ONE
+            digits = np.int64(at - first)
             if not 1 <= digits <= _MOST_DIGITS or (digits > 1 and text[first] == _ZERO):
                 return -1
-            if at >= end or text[at] != (_COMMA if column + 1 < rows.shape[1] else _CLOSE):
+            if text[at] != (_COMMA if column + 1 < rows.shape[1] else _CLOSE):
                 return -1
             rows[row, column] = -value if negative else value
-            at += 1
-    return at + 1 if at < end and text[at] == _CLOSE else -1
+            at += _ONE
+    return int(np.int64(at)) + 1 if text[at] == _CLOSE else -1
 
 
-@_compile(numba.int64(numba.int64[:, ::1], numba.uint8[::1]), boundscheck=False)
-def _write(rows: Any, text: Any) -> int:
+@_compile(numba.uint64(numba.int64[:, ::1], numba.uint8[::1]))
+def _write(rows: Any, text: Any) -> Any:
     """Fill `text` from its end, which is the order in which a number's digits come."""
-    ten, at = np.uint64(10), len(text) - 1
+    at = np.uint64(len(text) - 1)
     text[at] = _CLOSE
     for row in range(rows.shape[0] - 1, -1, -1):
-        at -= 1
+        at -= _ONE
         text[at] = _CLOSE
         for column in range(rows.shape[1] - 1, -1, -1):
             value = np.uint64(abs(rows[row, column]))
             while True:
-                at -= 1
-                text[at] = np.uint64(_ZERO) + value % ten
-                value //= ten
+                pair = value % _HUNDRED
+                at -= _TWO
+                text[at], text[at + _ONE] = _DIGIT_PAIRS[pair, 0], _DIGIT_PAIRS[pair, 1]
+                value //= _HUNDRED
                 if not value:
                     break
+            at += np.uint64(pair < _TEN)  # drops a leading zero
             if rows[row, column] < 0:
-                at -= 1
+                at -= _ONE
                 text[at] = _MINUS
-            at -= 1
+            at -= _ONE
             text[at] = _COMMA if column else _OPEN
-        at -= 1
+        at -= _ONE
         text[at] = _COMMA if row else _OPEN
     return at
 
 
 def read_rows(payload: bytes, start: int, rows: IntArray) -> int | None:
     """Fill `rows` from the JSON at `start`, and say where it ends; None if it is anything else."""
+    if start >= len(payload) or not payload.endswith(b"}"):  # what keeps `_read` inside it
+        return None
     end = _read(np.frombuffer(payload, np.uint8), start, rows)
     return None if end < 0 else end
 
