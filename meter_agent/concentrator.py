@@ -41,7 +41,7 @@ _STATUS_INTERVAL_S = 0.2
 _LONGEST_MUSTER_S = 3.0
 # These keep a reply under the payload limit.
 _MOST_LOST_NAMED = 2000
-_MOST_OFFENCES_NAMED = 100
+_MOST_REASONS = 100
 _LONGEST_REASON = 200
 
 
@@ -92,7 +92,7 @@ class WiredHomes:
         log.warning("too few homes to hide in a sum", homes=answer.homes, fewest=self._fewest)
         withheld = answer.lost | dict.fromkeys(collector.roster.members, "withheld")
         nothing = Totals.zero(*answer.totals.demand_milliwh.shape)
-        return Answer(nothing, 0, "", withheld, answer.times, answer.offences)
+        return Answer(nothing, 0, "", withheld, answer.times)
 
     def relay(self, final: Final) -> None:
         self._collector.retain(final)
@@ -218,7 +218,7 @@ class Concentrator:
         self._post(current.reply)
 
     def _sum(self, tentative: Tentative, answer: Answer) -> bytes:
-        totals = answer.totals
+        totals, lost = answer.totals, list(answer.lost)[:_MOST_LOST_NAMED]
         reply = Demand(
             VERSION,
             tentative.negotiation,
@@ -226,12 +226,9 @@ class Concentrator:
             self._uid,
             solve_ms=round(float(answer.times["solving_ms"].max(initial=0)), 3),
             homes=answer.homes,
-            lost=sorted(answer.lost)[:_MOST_LOST_NAMED],
+            lost=lost,
             coverage=answer.coverage,
-            offences={
-                uid: reason[:_LONGEST_REASON]
-                for uid, reason in sorted(answer.offences.items())[:_MOST_OFFENCES_NAMED]
-            },
+            reasons={uid: answer.lost[uid][:_LONGEST_REASON] for uid in lost[:_MOST_REASONS]},
             export_milliwh=totals.export_milliwh.tolist() if totals.export_milliwh.any() else [],
             squares_wh2=totals.squares_wh2.tolist() if tentative.price_slope else [],
             movable_milliwh=answer.movable_milliwh,

@@ -9,7 +9,7 @@ import structlog
 
 from meter_agent.replies import Meters
 from shared.mqtt.address import BrokerAddress
-from shared.mqtt.connection import Connection
+from shared.mqtt.connection import Connection, OnMessage
 from shared.mqtt.emulation import Network, Route
 from shared.protocol.messages import (
     MOST_FINALS_NAMED,
@@ -43,7 +43,8 @@ class MeterHost:
     """Runs meters for as long as its `async with` lasts, over `connections` connections.
 
     `on_final` is told of each set of final prices once. `on_connect` is told of each link that
-    comes up, so that what its meters retain can be published again.
+    comes up, so that what its meters retain can be published again. `on_tell` hears what each
+    household tells its meter, but nothing retained, which may be stale.
     """
 
     def __init__(
@@ -57,9 +58,10 @@ class MeterHost:
         network: Network | None = None,
         on_final: Callable[[Final], None] = lambda final: None,
         on_connect: Callable[["Link"], None] = lambda link: None,
+        on_tell: OnMessage | None = None,
     ) -> None:
         self.meters, self.topics, self.traffic = meters, topics, Traffic()
-        self.on_connect, self._on_final = on_connect, on_final
+        self.on_connect, self.on_tell, self._on_final = on_connect, on_tell, on_final
         self._tentative: tuple[bytes, Tentative] | None = None
         self._final_payload = b""
         self.network, self.round_topics = network, (topics.tentative, topics.compact)
@@ -116,12 +118,14 @@ class Link:
         self.indices = {host.meters.ids[index]: index for index in indices}
         self._first = next(iter(self.indices))
         self._answered: deque[tuple[str, int, int]] = deque(maxlen=16)
+        tells = [topics.meter(uid, "tell/#") for uid in self.indices] if host.on_tell else []
         self.connection = Connection(
             address,
             # A steady id lets a meter that comes back displace its own dead connection.
             client_id=topics.under(self._first),
             subscriptions=[topics.tentative, topics.final],
-            optional=[topics.compact],
+            optional=[topics.compact, *tells],
+            drop_retained=lambda topic: topic not in (*host.round_topics, topics.final),
             on_message=self._receive,
             on_connect=self._connected,
             will=(topics.status(self._first), self._status(self._first, online=False)),
@@ -153,13 +157,17 @@ class Link:
 
     def _receive(self, topic: str, payload: bytes) -> None:
         host = self._host
+        if self._offer.hear(topic, payload):
+            return
         try:
-            if topic in host.round_topics and not self._offer.hear(topic, payload):
+            if topic in host.round_topics:
                 host.traffic.count("tentative", len(payload))
                 self._answer(host.read_tentative(payload))
             elif topic == host.topics.final:
                 host.traffic.count("final", len(payload))
                 host.read_final(payload)
+            elif host.on_tell is not None:
+                host.on_tell(topic, payload)
         except MalformedMessage as error:
             host.traffic.ignored["malformed"] += 1
             log.debug("message ignored", topic=topic, reason=str(error))

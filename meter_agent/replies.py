@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from meter_agent.model.days import planning_horizon
 from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet, PreparedBatch
-from shared.arrays import IntArray
+from shared.arrays import MILLIWH_PER_KWH, IntArray
 from shared.errors import InputError, PeakshaveError
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
@@ -54,6 +54,7 @@ class Meters:
         self.households, self._others = households, others
         self._homes_on = homes_on or self._moved_to
         self._homes = households
+        self._movable_milliwh = list(map(_movable_milliwh, households))
         if households:
             self.fleet = Fleet(households, compiled=compiled)
         self.ids = [*(self.fleet.ids if households else ()), *(home.id for home in others)]
@@ -98,7 +99,9 @@ class Meters:
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
         solve_ms, queue_ms = round(1000 * solve_s, 3), round(1000 * queue_s, 3)
-        return Demand(*head, solve_ms=solve_ms, queue_ms=queue_ms), demand_milliwh
+        movable = self._movable_milliwh[index] if index < len(self.households) else 0
+        reply = Demand(*head, solve_ms=solve_ms, queue_ms=queue_ms, movable_milliwh=movable)
+        return reply, demand_milliwh
 
     def _demand_milliwh(self, index: int, horizon: Horizon) -> IntArray:
         if index >= len(self.households):
@@ -127,6 +130,7 @@ class Meters:
         else:
             if homes is not self._homes:
                 self._homes, self.fleet = homes, Fleet(homes, compiled=self.fleet.compiled)
+                self._movable_milliwh = list(map(_movable_milliwh, homes))
 
     def _moved_to(self, horizon: Horizon) -> Sequence[Household]:
         """A change of clocks can leave one home's window too short; the others still answer."""
@@ -142,6 +146,14 @@ class Meters:
                 self._unfit[index] = "its appliances do not fit that day; see its log"
                 moved.append(Household(household.id, horizon, None, np.zeros(horizon.slots)))
         return moved
+
+
+def _movable_milliwh(home: Household) -> int:
+    """The energy of the stays that end after the day, which a reply may show or not."""
+    day_minutes = home.horizon.slots * home.horizon.slot_minutes
+    stays = [stay for kind in (home.shiftable, home.cycle) for d in kind for stay in d.stays or ()]
+    kwh = sum(stay.energy_kwh for stay in stays if stay.end_minute > day_minutes)
+    return round(kwh * MILLIWH_PER_KWH)
 
 
 def _json_writer() -> Callable[[IntArray], Any]:

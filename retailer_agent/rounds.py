@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import itertools
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -185,6 +186,9 @@ class Retailer:
                 stopped = self._reason_to_stop(perf_counter() - started)
         _tell_operator(meters, replace(progress.bulletin, finished=True))
         outcome = self.negotiation.outcome()
+        if (over_kw := outcome.final.overload_kw) > 0:
+            message = "no answered tariff keeps within limit_kw; publishing the closest"
+            log.warning(message, over_kw=round(over_kw, 3))
         history = [replace(r, round=n) for r, n in zip(outcome.history, self._told, strict=True)]
         return Deal(
             self._final(outcome),
@@ -254,8 +258,6 @@ class Retailer:
         negotiation, market = self.negotiation, self.negotiation.market
         number, best_profit, round_ms = self._history[-1]
         replies = Latencies([], answer.times).percentiles()
-        # Offenders come first, so that a large outage cannot push them off the list.
-        named = [*answer.offences, *answer.lost][:_MOST_MISSING_NAMED]
         bulletin = Bulletin(
             VERSION,
             self._name,
@@ -271,7 +273,7 @@ class Retailer:
             round_ms=round_ms,
             reply_ms=(replies.p50, replies.p95, replies.p99),
             history=list(self._history),
-            missing={uid: answer.lost[uid] for uid in named},
+            missing=dict(itertools.islice(answer.lost.items(), _MOST_MISSING_NAMED)),
             missing_count=len(answer.lost),
         )
         try:

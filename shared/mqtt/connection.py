@@ -39,6 +39,7 @@ _HUNG_UP_ON_TLS = f"{_HUNG_UP}, as it does for a missing or wrong --cert-file"
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 OnMessage = Callable[[str, bytes], None]
+_OnDelivery = Callable[[str, bytes, bool], None]  # with whether it was retained
 
 # Loading the trusted certificates takes milliseconds, and a fleet opens thousands of connections.
 _tls_context = functools.lru_cache(maxsize=8)(BrokerAddress.tls_context)
@@ -72,8 +73,8 @@ class _Session(aiomqtt.Client):
         self.drained = asyncio.Event()
         self.drained.set()
         self.line: BufferedSocket | None = None
-        self._route, self._closed = route, False
-        self._on_delivery: OnMessage | None = None
+        self._route, self._closed, self._reading = route, False, False
+        self._on_delivery: _OnDelivery | None = None
         self._arrived: deque[Any] = deque()
         self._timer: asyncio.TimerHandle | None = None
         # Until the connect has returned, paho calls back from another thread.
@@ -112,7 +113,7 @@ class _Session(aiomqtt.Client):
             raise aiomqtt.MqttError(_HUNG_UP)
         task.result()
 
-    def deliver_to(self, on_message: OnMessage) -> None:
+    def deliver_to(self, on_message: _OnDelivery) -> None:
         """Hand over the messages that have arrived so far, and from now on each as it comes."""
         self._on_delivery = on_message
         self._deliver()
@@ -174,6 +175,7 @@ class _Session(aiomqtt.Client):
 
     def _read(self) -> None:
         assert self.line is not None
+        self._reading = True
         try:
             while self.line.unread:
                 self._client.loop_read()
@@ -182,19 +184,21 @@ class _Session(aiomqtt.Client):
             self.line.close()
             self._hung_up()
         self._deliver()
+        self._reading = False
         self._write()
 
     def _deliver(self) -> None:
         while self._arrived and self._on_delivery is not None:
             message = self._arrived.popleft()
             try:
-                self._on_delivery(message.topic, message.payload)
+                self._on_delivery(message.topic, message.payload, message.retain)
             except Exception as error:  # one message must not cost those behind it
                 context = {"message": "a message handler failed", "exception": error}
                 self._events.call_exception_handler(context)
 
     def _write_soon(self, *_: object) -> None:
-        self._call_soon(self._write)
+        if not self._reading:  # which ends with a write
+            self._call_soon(self._write)
 
     def _write(self) -> None:
         self._publish_queued()
@@ -239,7 +243,8 @@ class Connection:
     Sessions are clean, so nothing is queued during an outage: the owner repeats what matters in
     `on_connect`, which comes before any message. Callbacks run on the event loop. `will` is a topic
     and a retained payload. The broker may refuse the `optional` subscriptions. A `route` emulates
-    the network on the way to it.
+    the network on the way to it. What the broker had stored before we subscribed is not delivered
+    on the topics for which `drop_retained` holds.
     """
 
     def __init__(
@@ -250,6 +255,7 @@ class Connection:
         subscriptions: Sequence[str] = (),
         optional: Sequence[str] = (),
         on_message: OnMessage = lambda topic, payload: None,
+        drop_retained: Callable[[str], bool] = lambda topic: False,
         on_connect: Callable[[], None] = lambda: None,
         on_disconnect: Callable[[], None] = lambda: None,
         will: tuple[str, bytes] | None = None,
@@ -261,7 +267,7 @@ class Connection:
         self.problem = "no answer yet"
         self.refused = False
         self._subscriptions, self._optional, self._qos = subscriptions, optional, qos
-        self.on_message, self.route = on_message, route
+        self.on_message, self.route, self._drop_retained = on_message, route, drop_retained
         self._earlier_bytes = WireBytes()
         self._on_connect, self._on_disconnect = on_connect, on_disconnect
         self._warn = log.debug if quiet else log.warning
@@ -401,7 +407,7 @@ class Connection:
         self._session, self.refused = session, False
         self._settled.set()
         self._on_connect()
-        session.deliver_to(lambda topic, payload: self.on_message(topic, payload))
+        session.deliver_to(self._receive)
         if len(self.address.nodes) > 1 and self._subscriptions:
             # A message retained at another node just before we subscribed may have passed us by.
             for delay_s in _SECOND_LOOKS_S:
@@ -411,6 +417,10 @@ class Connection:
         self._settled.clear()
         if not self._closing:
             self._on_disconnect()
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if not (retained and self._drop_retained(topic)):
+            self.on_message(topic, payload)
 
     def _note_failure(self, error: Exception) -> None:
         self.problem = str(error)

@@ -102,8 +102,8 @@ class Demand(Message, frozen=True, omit_defaults=True):
 
     `movable_milliwh` is the most energy that the home may leave to the next day.
 
-    A concentrator answers for several `homes`, names those it `lost` and the `offences` of those
-    it caught, and changes `coverage` whenever its earlier sums no longer hold. It adds the parts of
+    A concentrator answers for several `homes`, names those it `lost` with `reasons` for the first
+    of them, and changes `coverage` whenever its earlier sums no longer hold. It adds the parts of
     its `Totals` that a net sum does not show.
     """
 
@@ -117,7 +117,7 @@ class Demand(Message, frozen=True, omit_defaults=True):
     homes: _Homes = 1
     lost: list[_Name] = []
     coverage: _Text = ""
-    offences: dict[_Name, _Text] = {}
+    reasons: dict[_Name, _Text] = {}
     export_milliwh: list[list[int]] = msgspec.field(default=[], name="export_mwh")
     squares_wh2: list[int] = []
     movable_milliwh: _Energy = msgspec.field(default=0, name="movable_mwh")

@@ -215,8 +215,6 @@ class Collector:
             reason = tally.faults.get(uid, silence)
             by_reason.setdefault(reason, []).append(uid)
             self.roster.set_aside(uid, reason)
-            if uid in tally.offenders:
-                self.roster.offences[uid] = reason
         tally.waiting -= uids
         for reason, named in by_reason.items():
             number = tally.tentative.round

@@ -19,7 +19,6 @@ class Roster:
         self.members: set[str] = set()
         self.lost: dict[str, str] = {}
         self.awaited: set[str] = set()  # offline at the start, and missing unless they join
-        self.offences: dict[str, str] = {}  # those of the lost whose answers were not believed
         # The most homes that each concentrator has claimed; its will cannot say.
         self._claims: dict[str, int] = {}
 
@@ -85,7 +84,7 @@ class Roster:
 
     def begin(self) -> None:
         """Start a negotiation with everyone who is online; the lost get a new chance."""
-        self.members, self.lost, self.offences, self.awaited = self.online(), {}, {}, set()
+        self.members, self.lost, self.awaited = self.online(), {}, set()
         self._claims = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
 
     def newcomers(self) -> set[str]:
@@ -100,7 +99,8 @@ class Roster:
         """Each meter that the totals should cover and do not, with the reason."""
         absent = (self.expected or frozenset()) - self.members
         offline = dict.fromkeys(self.awaited - self.members, "offline from the start")
-        return offline | dict.fromkeys(absent, "never came online") | self.lost
+        # Those set aside stand first, since long lists are cut short.
+        return self.lost | offline | dict.fromkeys(absent, "never came online") | self.lost
 
 
 def some_of(ids: Collection[str], most: int = 8) -> str:

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import importlib.util
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,8 +39,7 @@ _RowReader = Callable[[bytes, int, IntArray], int | None]
 class Answer:
     """A round's totals, and who is in it.
 
-    Two answers may be compared only if their `coverage` is equal. `lost` gives a reason per id, and
-    `offences` repeats those whose answers were not believed.
+    Two answers may be compared only if their `coverage` is equal. `lost` gives a reason per id.
     """
 
     totals: Totals
@@ -48,7 +47,7 @@ class Answer:
     coverage: str
     lost: dict[str, str]
     times: ReplyTimes
-    offences: dict[str, str] = field(default_factory=dict)
+    offences: object = None
     movable_milliwh: int = 0
 
 
@@ -62,7 +61,7 @@ class Ignored(Exception):
 class Tally:
     """A reply that cannot be read never ejects a meter, since a good one may still follow it.
 
-    The `audit` lasts from round to round. `offenders` are those whose `faults` are not believed.
+    The `audit` lasts from round to round.
     """
 
     def __init__(
@@ -71,14 +70,12 @@ class Tally:
         self.tentative, self._roster, self._max_meter_kw = tentative, roster, max_meter_kw
         self.waiting = set(roster.members)
         self.faults: dict[str, str] = {}
-        self.offenders: set[str] = set()
         self._shape = len(tentative.prices), tentative.horizon.slots
         self._has_slope = any(tentative.price_slope)
         self._milliwh_per_kw = tentative.horizon.slot_hours * MILLIWH_PER_KWH
         self.totals, self._zero = Totals.zero(*self._shape), Totals.zero(*self._shape)
         self.homes = self._movable_milliwh = 0
         self.lost_behind: dict[str, str] = {}
-        self._offences_behind: dict[str, str] = {}
         self._covered: dict[str, str] = {}
         self._read_rows, screen = _kernels(len(self.waiting))
         self._audit = audit or Audit()
@@ -103,16 +100,15 @@ class Tally:
 
     def answer(self, times: ReplyTimes) -> Answer:
         # What a concentrator says of another member must not hide what we saw ourselves.
-        offences = self._offences_behind | self._roster.offences
-        lost = self.lost_behind | self._offences_behind | self._roster.missing()
+        missing = self._roster.missing()
+        lost = missing | self.lost_behind | missing
         return Answer(
             self.totals,
             self._roster.believed_total(self.homes),
             self.coverage(),
             lost,
             times,
-            offences,
-            self._movable_milliwh,
+            movable_milliwh=self._movable_milliwh,
         )
 
     def _add(self, uid: str, payload: bytes) -> Demand:
@@ -152,9 +148,8 @@ class Tally:
         if not homes:
             self.lost_behind[uid] = "has no homes to answer for"
         for behind in reply.lost:
-            self.lost_behind[printable(behind)] = f"lost behind {uid}"
-        for behind, offence in reply.offences.items():
-            self._offences_behind[printable(behind)] = printable(f"behind {uid}: {offence}")
+            why = f": {reply.reasons[behind]}" if behind in reply.reasons else ""
+            self.lost_behind[printable(behind)] = printable(f"lost behind {uid}{why}")
 
     def _decode(self, uid: str, payload: bytes) -> tuple[Demand, IntArray | None]:
         """A reply spelt as our own meters spell it has its numbers read straight into an array."""
@@ -224,8 +219,6 @@ class Tally:
     def _fault(self, uid: str, kind: str, reason: str) -> Ignored:
         if uid in self.waiting:
             self.faults[uid] = printable(reason)
-            if kind in ("implausible", "inconsistent"):
-                self.offenders.add(uid)
         return Ignored(kind)
 
 

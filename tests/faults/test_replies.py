@@ -99,7 +99,7 @@ async def test_a_concentrator_sets_its_liar_aside_and_the_operator_hears_why(gri
     await grid.concentrator("town/street", 4)
     asker = await grid.asker(4)
     deal = await Retailer(Negotiation(FLAT, QUICK)).negotiate(asker)
-    reason = "behind town: behind street: gave far different demand for the same prices"
+    reason = "lost behind town: lost behind street: gave far different demand for the same prices"
     assert (deal.lost, deal.homes) == ({LAST.id: reason}, 3)
     assert deal.outcome.final == undisturbed(FLAT, HONEST[:3], QUICK).final
 

@@ -166,3 +166,16 @@ async def test_more_publishes_than_there_are_ids_all_leave(grid):
     assert line.post("last", b"here")
     assert await line.confirmed(120)
     await until(lambda: heard == [b"here"])
+
+
+async def test_a_meter_hears_what_its_home_tells_it_now_and_nothing_stale(grid):
+    heard, topic = [], Topics().meter(HOMES[0].id, "tell/car")
+    home = await grid.enter_async_context(Connection(grid.address, client_id="home"))
+    await home.wait_connected(60)
+    home.post(topic, b"stale", retain=True)
+    assert await home.confirmed(60)
+    await grid.meters("", HOMES[:1], on_tell=lambda *message: heard.append(message))
+    await grid.asker(1)
+    home.post(topic, b"fresh")
+    await until(lambda: heard)
+    assert heard == [(topic, b"fresh")]

@@ -68,7 +68,8 @@ async def test_a_silent_meter_two_levels_down_is_lost_alone_and_in_the_askers_ti
     await grid.concentrator("town/street", 3)
     asker = await grid.asker(3, Patience(reply_timeout_s=4))
     answer = await asker.ask(tentative())
-    assert (answer.homes, answer.lost) == (2, {"mute": "lost behind town"})
+    assert (answer.homes, list(answer.lost)) == (2, ["mute"])
+    assert answer.lost["mute"].startswith("lost behind town: lost behind street: silent for")
     assert answer.totals.demand_milliwh.tolist() == total_milliwh(HOMES[:2])
 
 
