@@ -22,10 +22,13 @@ _TIMEOUT_S = 5.0
 
 @dataclass(frozen=True, slots=True)
 class MeterRow:
-    """`set_aside` and `other_final` give a reason, where they apply."""
+    """`set_aside` and `other_final` give a reason, where they apply.
+
+    `online` is None for a meter that is known only from being set aside.
+    """
 
     id: str
-    online: bool
+    online: bool | None
     homes: int
     behind: str | None
     set_aside: str | None

@@ -16,7 +16,7 @@ PAGE_ROWS = 50
 FILTERS: dict[str, Callable[[MeterRow], object]] = {
     "all": lambda row: True,
     "online": lambda row: row.online,
-    "offline": lambda row: not row.online,
+    "offline": lambda row: row.online is False,
     "set_aside": lambda row: row.set_aside,
     "other_final": lambda row: row.other_final,
 }
@@ -54,7 +54,6 @@ class GridView:
         }
 
     def _sorted_rows(self) -> list[MeterRow]:
-        """Those that need attention come first."""
         grid = self.grid
         if self._rows_from[0] is not grid or self._rows_from[1] != grid.revision:
             self._rows_from, rows = (grid, grid.revision), list(meter_rows(grid))
@@ -62,11 +61,15 @@ class GridView:
                 {row.id for row in rows},
                 grid.bulletin.missing if grid.bulletin else {},
             )
-            rows += [MeterRow(u, False, 1, None, missing[u], None) for u in missing.keys() - known]
-            # By length first, so that home-9 comes before home-10.
-            rows.sort(key=lambda r: (not r.set_aside, not r.other_final, r.online, len(r.id), r.id))
+            rows += [MeterRow(u, None, 1, None, missing[u], None) for u in missing.keys() - known]
+            rows.sort(key=_order)
             self._rows = rows
         return self._rows
+
+
+def _order(row: MeterRow) -> tuple[bool, bool, bool, int, str]:
+    """Those that need attention come first, and home-9 before home-10."""
+    return not row.set_aside, not row.other_final, bool(row.online), len(row.id), row.id
 
 
 def _searched(row: MeterRow) -> str:

@@ -30,15 +30,16 @@ class _AlreadyPublished:
 
     def __init__(self, horizon: Horizon, ledger: StoredFinals | None) -> None:
         self._horizon, self._ledger = horizon, ledger
-        self._finals: list[Final] = []
+        self._finals: dict[bytes, tuple[Final, dt.datetime]] = {}  # each with its day's start
         self._daily: RetailerStatus | None = None
 
     def hear_final(self, payload: bytes) -> None:
         if self._ledger is not None:
             self._ledger.adopt(payload, [self._horizon], "the broker")
-        with contextlib.suppress(MalformedMessage):
-            if (final := decode(payload, Final)) not in self._finals:
-                self._finals.append(final)
+        # A final that names no real day is in nobody's way.
+        with contextlib.suppress(MalformedMessage, InputError, OverflowError):
+            final = decode(payload, Final)
+            self._finals[payload] = final, final.horizon.edges()[0]
 
     def hear_retailer(self, payload: bytes) -> None:
         with contextlib.suppress(MalformedMessage):
@@ -54,10 +55,12 @@ class _AlreadyPublished:
         """Raise if a final of ours would displace one that meters may be following."""
         day, daily, now = self._horizon.date, self._daily, dt.datetime.now(dt.UTC)
         ours = self._ledger.final_for(day) if self._ledger is not None and day else None
-        for final in self._finals:
-            if final != ours and _displaces(self._horizon, final.horizon, now):
+        for final, start in self._finals.values():
+            today, held = now.astimezone(start.tzinfo).date(), start.date()
+            # The broker keeps only the latest final, so it also stands for the days up to its own.
+            if final != ours and (day == held or today <= (day or today) <= held):
                 raise NegotiationError(
-                    f"{final.horizon.date} already has final prices at the broker, from"
+                    f"{held} already has final prices at the broker, from"
                     f" {final.issued_at.isoformat()}, and they stand; price a later date, or add"
                     " --replace on a grid where no home follows them"
                 )
@@ -65,14 +68,6 @@ class _AlreadyPublished:
             raise NegotiationError(
                 f"the daily retailer on {quoted(daily.host)} is negotiating {day}; stop it first"
             )
-
-
-def _displaces(ours: Horizon, held: Horizon, now: dt.datetime) -> bool:
-    """The broker keeps only the latest final, so a current one also vouches for the day before."""
-    if held.date is None:
-        return False
-    today = now.astimezone(held.edges()[0].tzinfo).date()
-    return ours.date == held.date or today <= (ours.date or today) <= held.date
 
 
 async def negotiate_once(

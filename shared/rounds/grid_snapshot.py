@@ -5,8 +5,9 @@ import contextlib
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
-from shared.errors import BrokerError
+from shared.errors import BrokerError, InputError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.protocol.messages import Bulletin, Final, MalformedMessage, Status, decode
@@ -15,6 +16,8 @@ from shared.protocol.topics import Topics, is_safe_id
 from shared.rounds.roster import Roster
 
 _QUIET_S = 0.2
+
+_Dated = TypeVar("_Dated", Final, Bulletin)
 
 
 @dataclass
@@ -41,26 +44,26 @@ class GridSnapshot:
         return Connection(
             address,
             client_id=f"peakshave:status:{secrets.token_hex(3)}",
-            subscriptions=[
-                topics.final,
-                topics.progress,
-                retailer_topic(topics),
-                topics.status(),
-                topics.under("+/status/+"),
-            ],
+            subscriptions=[topics.final, topics.progress, retailer_topic(topics), topics.status()],
             on_message=self.receive,
             on_disconnect=on_disconnect,
             qos=0,  # so that no in-flight window holds retained messages back
             quiet=True,
         )
 
+    async def catch_up(self, connection: Connection) -> bool:
+        """Wait for all that is retained. False if the line drops."""
+        # Asked for apart from the rest, since a broker with ACLs of its own may refuse it.
+        await connection.also_subscribe([self.topics.under("+/status/+")])
+        return await connection.caught_up()
+
     def receive(self, topic: str, payload: bytes) -> None:
         """An empty payload withdraws what was retained."""
         with contextlib.suppress(MalformedMessage):
             if topic == self.topics.final:
-                self.final = decode(payload, Final) if payload else None
+                self.final = _with_real_slots(decode(payload, Final)) if payload else None
             elif topic == self.topics.progress:
-                self.bulletin = decode(payload, Bulletin) if payload else None
+                self.bulletin = _with_real_slots(decode(payload, Bulletin)) if payload else None
             elif topic == retailer_topic(self.topics):
                 self.retailer = decode(payload, RetailerStatus) if payload else None
             else:
@@ -74,11 +77,19 @@ class GridSnapshot:
             roster.note(uid, status)
 
 
+def _with_real_slots(message: _Dated) -> _Dated:
+    try:
+        message.horizon.labels()
+    except (InputError, OverflowError) as error:  # an unknown zone, or the year 9999
+        raise MalformedMessage(str(error)) from None
+    return message
+
+
 async def look(address: BrokerAddress, topics: Topics, timeout_s: float) -> GridSnapshot:
     seen = GridSnapshot(topics)
     async with seen.connection(address) as connection:
         await connection.wait_connected(timeout_s)
-        if not await connection.caught_up():
+        if not await seen.catch_up(connection):
             raise BrokerError(f"the broker at {address.url} went away while answering; try again")
         # Some brokers hand out retained messages at their leisure.
         with contextlib.suppress(TimeoutError):

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from peakshave.cli.commands import status
 from peakshave.status import price_facts
+from shared.protocol.messages import encode
 from shared.rounds.grid_snapshot import GridSnapshot
 from tests.service_fixtures import grid
 from tests.services import (
@@ -41,6 +42,16 @@ def test_prices_are_overdue_after_their_deadline_or_their_day(final, has_retaile
     retailer = retailer_status(DAY, DUE, issued_at=DUE - dt.timedelta(hours=2))
     seen = GridSnapshot(final=final, retailer=retailer if has_retailer else None)
     assert price_facts(seen, DUE + dt.timedelta(hours=hours))["overdue"] == overdue
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(b"Europe/London", b"Mars"), (b"2026-01-14", b"9999-12-31")]
+)
+def test_a_final_for_a_day_that_cannot_be_is_ignored(old, new):
+    seen, good = GridSnapshot(), final_for(DAY)
+    for payload in (encode(good), encode(good).replace(old, new)):
+        seen.receive("prices/final", payload)
+    assert seen.final == good
 
 
 async def test_the_command_names_the_troubled_and_exits_3_when_prices_are_overdue(grid):

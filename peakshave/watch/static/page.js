@@ -91,9 +91,8 @@ function showPeak(negotiation) {
 
 function showOnline({ counts, negotiation }) {
   const aside = negotiation?.missing_count ?? 0;
-  const headline = counts.all > aside || !negotiation
-    ? `${count(counts.online)} of ${count(counts.all)}`
-    : count(negotiation.homes); // a large local run lists only those set aside
+  const known = counts.online + counts.offline; // none, in a large local run
+  const headline = known ? `${count(counts.online)} of ${count(known)}` : count(negotiation?.homes ?? 0);
   const lines = [`${count(counts.offline)} offline`, `${count(aside)} set aside`];
   card("online", headline, lines, aside || counts.offline ? "warn" : "");
 }
@@ -184,7 +183,7 @@ function meterRow({ id, online, homes, behind, set_aside: reason, other_final: o
   const tone = reason ? "bad" : online && !otherFinal ? "good" : "warn";
   const details = [
     reason,
-    reason && `${link.toLowerCase()} now`,
+    reason && online !== null && `${link.toLowerCase()} now`,
     otherFinal,
     behind && `behind ${behind}`,
     homes !== 1 && `says it has ${count(homes)} homes`,

@@ -93,7 +93,7 @@ async def test_ten_thousand_meters_and_a_strangers_text(grid, tab):
     url = await url_of(watch)
     for width in (DESKTOP, PHONE):  # the second time, the state comes inside the page
         tab.open(url, width)
-        await shows(tab, "#online", "9,999 of 10,001")
+        await shows(tab, "#online", "9,999 of 10,000")
         await shows(tab, "#notices", f"Retailer: {HOSTILE}")
         await shows(tab, "#notices", "Overdue")
         assert (rows(tab)[:4], len(rows(tab))) == ([HOSTILE, "m-9000", "m-7777", "m-0"], 50)
