@@ -3,14 +3,19 @@
 import asyncio
 import datetime as dt
 import json
+import os
+import pty
+import signal
 
 import aiohttp
 import pytest
 
 from shared.protocol.messages import encode
+from shared.runtime.children import child_process
 from tests.broker.clients import client_from
 from tests.broker.grids import add
 from tests.browser import DESKTOP, PHONE, browser, needs_chromium
+from tests.processes import PEAKSHAVE
 from tests.service_fixtures import grid
 from tests.services import (
     DEADLINE_S,
@@ -19,6 +24,7 @@ from tests.services import (
     bulletin,
     meter_status,
     retailer_status,
+    write_scenario,
 )
 
 __all__ = ["grid"]
@@ -140,3 +146,20 @@ async def test_a_port_in_use_is_named(grid):
     watch = await grid.start(*words)
     await watch.ends(1)
     assert "choose another port" in watch.log
+
+
+@needs_chromium
+async def test_a_local_run_keeps_its_page_on_a_terminal_until_ctrl_c(tmp_path, tab):
+    words = ["run", write_scenario(tmp_path / "grid.json"), "--transport=direct", "--watch"]
+    words += [*QUICK, "--max-rounds=3", "--out", tmp_path / "out"]
+    ours, theirs = pty.openpty()
+    with os.fdopen(ours) as terminal:
+        async with child_process([*PEAKSHAVE, *words], stdin=theirs, stdout=theirs) as run:
+            os.close(theirs)
+            tab.open(terminal.readline().removeprefix("Watch: ").strip(), DESKTOP)
+            await shows(tab, "#rounds", "3 rounds")
+            await shows(tab, "#online", "10 of 10")
+            assert any("until you press Ctrl-C" in line for line in terminal)
+            assert tab.problems() == []
+            run.send_signal(signal.SIGINT)
+            assert await run.wait() == 0

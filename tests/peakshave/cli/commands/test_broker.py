@@ -47,6 +47,19 @@ def test_it_fails_when_its_broker_dies():
     assert service.returncode == 1
 
 
+def test_a_mosquitto_that_may_not_read_its_settings_gives_way_or_is_explained(tmp_path):
+    program = tmp_path / "mosquitto"
+    program.write_text('#!/bin/sh\necho "Error: Unable to open config file $2."\nexit 3\n')
+    program.chmod(0o700)
+    confined = {**os.environ, "PEAKSHAVE_MOSQUITTO": str(program)}
+    with running("broker", "--port", 0, env=confined, stderr=subprocess.PIPE) as service:
+        assert service.stdout.readline().startswith("mqtt://127.0.0.1:")
+        assert "embedded broker, because" in service.stderr.readline()
+    add(tmp_path / "grid", "a")
+    done = peakshave("broker", "--provisioned", tmp_path / "grid", status=1, env=confined)
+    assert "/etc/mosquitto/conf.d" in done.stderr
+
+
 def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as rival:
         port = rival.getsockname()[1]
