@@ -148,7 +148,7 @@ EXPORT = Meaning(
 GENERATION = Meaning(
     "gg pv solar gen yield tootmine",
     "generat generac produ[ck]t(?:ion|ie|ed) produced produks produz erzeug opwek tuotanto vyrob"
-    " ertrag",
+    " (?<![bv])ertrag",
 )
 SELF_USE = Meaning("", "autocons self_consum eigenverbrauch eigendeckung")
 # Australia's names for all that a home uses, where its solar panels have a meter of their own.

@@ -14,7 +14,6 @@ from experiments.readers.options import Request
 from experiments.readers.series.columns import Column, Columns, is_aside, merged_labels
 from experiments.readers.series.parts import counted_once
 from experiments.readers.series.quantities import (
-    REGISTER_KWH,
     Quantity,
     cell_values,
     quantities,
@@ -54,14 +53,15 @@ class FedInReader:
 
     def _with_zeros(self, fed: Quantity) -> Quantity:
         """A publisher who writes no zero for the night writes a blank for it."""
-        values, cells = fed.values, fed.series.column.cells
-        is_total = np.nanmax(values, initial=0) >= REGISTER_KWH
-        if self.request.options.blank or is_total or (values == 0).any():
+        values, cells, rows = fed.values.copy(), fed.series.column.cells, fed.series.rows
+        moves = np.diff(values[np.isfinite(values)])
+        may_be_total = not ((moves > 0).any() and (moves < 0).any())
+        if self.request.options.blank or may_be_total or (values == 0).any():
             return fed
-        are_blank = np.array(list(map(is_blank, cells.texts)))[cells.codes[fed.series.rows]]
-        if are_blank.any():
+        if blanks := [i for i in np.flatnonzero(np.isnan(values)) if is_blank(cells.text(rows[i]))]:
             self.request.assume(f"a blank in its {fed.series.flow} is zero, as no zero is written")
-        return replace(fed, values=np.where(are_blank & np.isnan(values), 0.0, values))
+            values[blanks] = 0.0
+        return replace(fed, values=values)
 
     def _request_for(self, fed: list[Column]) -> Request:
         """Columns in the same unit as those drawn, or in none, are read as those are."""

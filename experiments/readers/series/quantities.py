@@ -79,14 +79,16 @@ def stated_unit(column: Column, columns: Columns, excerpt: Excerpt) -> Unit | No
         sources.insert(0, columns.unit_label.seen)
     for texts in sources:
         # "A 3.8 kW roof" in a title is not the table's unit.
-        units = [find_unit(re.sub(r"(?i)\d ?[km]?wh?p?\b", "", text)) for text in texts]
+        units = [find_unit(re.sub(r"(?i)\d ?[km]?(wh?p?|va)\b", "", text)) for text in texts]
         fitting = [u for u in units if u and u.is_read]
         if column.is_price:
             fitting = [_per(unit) for unit in fitting if unit.measure != "power"]
         if fitting and (texts is not excerpt.table.preamble or len(set(fitting)) == 1):
             return fitting[0]
-        if not fitting and (foreign := [u for u in units if u and u.is_foreign]):
-            return foreign[0]
+        for text, unit in zip(texts, units, strict=True):
+            names_unit = len(text.split()) == 1 or text in words.UNIT or text in words.USE
+            if unit and unit.is_foreign and names_unit and not fitting:
+                return unit
     return None
 
 

@@ -224,7 +224,7 @@ class DayGrid:
         longest_s = self.pace.step_s if self.pace.is_regular else HOUR_S + 300
         used_kwh = np.round(np.diff(totals), 9)
         is_silence = np.diff(at_s) > longest_s
-        stood_still = is_silence & self._stood_still(used_kwh, is_silence, track)
+        stood_still = is_silence & self._stood_still(at_s, used_kwh, is_silence, track)
         # A total that falls was reset, and the step back up after a false zero is no use either.
         sound = (used_kwh >= 0) & (stood_still | ~is_silence)
         sound[1:] &= (used_kwh[:-1] >= 0) | (used_kwh[1:] < -used_kwh[:-1])
@@ -237,7 +237,9 @@ class DayGrid:
         rests = _Intervals(at_s[:-1], start_s, 0 * used_kwh, rows[1:]).where(sound & stood_still)
         return rises.joined(rests)
 
-    def _stood_still(self, used_kwh: FloatArray, is_silence: BoolArray, track: Track) -> BoolArray:
+    def _stood_still(
+        self, at_s: IntArray, used_kwh: FloatArray, is_silence: BoolArray, track: Track
+    ) -> BoolArray:
         """Whether a register rose only in the last step before each row.
 
         A log that is written on change has odd times, never the same total twice, and after a
@@ -245,15 +247,12 @@ class DayGrid:
         """
         if self.request.options.blank:
             return np.full(len(used_kwh), self.request.options.blank != "gap")
-        is_off_beat = (track.instants_s % min(self.pace.step_s, 60) != 0).mean() > 0.5
-        is_on_change = self.timeline.marks_changes or is_off_beat
         usual_kwh = used_kwh[~is_silence]
-        if (
-            not (is_on_change and usual_kwh.size and usual_kwh.all())
-            or np.isnan(track.values).any()
-        ):
+        is_off_beat = 2 * (track.instants_s % 60 != 0).sum() > len(track.instants_s)
+        if not (self.timeline.marks_changes or (is_off_beat and usual_kwh.all())):
             return np.asarray(used_kwh == 0)
-        still = np.asarray(used_kwh <= usual_kwh.max())
+        failures = np.diff(np.searchsorted(track.instants_s[np.isnan(track.values)], at_s))
+        still = np.asarray((used_kwh <= usual_kwh.max(initial=0)) & (failures == 0))
         if (still & is_silence).any():
             self.request.assume(
                 "the register is logged when it changes, so a time without rows had no use; if"

@@ -12,8 +12,8 @@ from experiments.readers.time.scan import Cells
 from experiments.readers.time.timeline import Timeline
 from shared.arrays import BoolArray, IntArray
 
-# A label that tells apart no more than this share of the rows only describes them.
-_STRAY_SHARE = 0.05
+# Rows that share a time in so few hours are a fault or a change of clocks, and not two series.
+_STRAY_HOURS = 2
 
 
 @dataclass(frozen=True)
@@ -141,11 +141,16 @@ def _keys(
                 len(candidates[i].cells.texts),
             ),
         )
-        if repeats - left[best] <= _STRAY_SHARE * len(rows):
+        if left[best] == repeats or _hours_with_repeats(identity, early_s[rows]) <= _STRAY_HOURS:
             break
         identity = trials[best]
         keys.append(candidates.pop(best))
     return keys
+
+
+def _hours_with_repeats(identity: IntArray, instants_s: IntArray) -> int:
+    _, first, counts = np.unique(identity, return_index=True, return_counts=True)
+    return len(np.unique(instants_s[first[counts > 1]] // 3600))
 
 
 def _is_about_quality(header: str) -> bool:

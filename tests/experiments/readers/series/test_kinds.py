@@ -72,3 +72,16 @@ def test_a_label_of_the_hour_is_no_area_and_the_present_price_no_column(saved):
     prices = {"current": record(SLOTS[3]), "days": [*map(record, SLOTS)]}
     day = read(saved(json.dumps({"home": {"priceInfo": prices}})), DAY, unit="EUR/kWh")
     assert only(day) == KWH
+
+
+def test_a_second_register_in_one_home_of_many_is_a_series_but_one_stray_row_is_not(saved):
+    text = table("home,time,type,kWh", lambda s: f"h0,{s.start},CL,0.1", SLOTS)
+    text += "".join(f"h{n},{s.start},GC,{s.kwh}\n" for n in range(30) for s in SLOTS)
+    assert len(read(saved(text), DAY).series) == 31
+    text = table("time,level,EUR/MWh", lambda s: f"{s.start},{'AB'[s.kwh > 0.4]},{s.price}", SLOTS)
+    assert only(read(saved(f"{text}{SLOTS[0].start},C,1"), DAY)) == approx(PRICES)
+
+
+def test_a_name_or_a_rating_in_a_title_is_no_unit(saved):
+    header = "Name,MJ Smith\nSubscribed,9 kVA\n\ntime,Usage,Status"
+    assert only(read(saved(table(header, lambda s: f"{s.start},{s.kwh},ok", SLOTS)), DAY)) == KWH
