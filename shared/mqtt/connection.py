@@ -50,7 +50,9 @@ class _Session(aiomqtt.Client):
 
     aiomqtt connects and subscribes. Messages go straight to and from paho, over a buffered line,
     because aiomqtt's own `publish` costs time in proportion to the number pending, can swallow a
-    cancellation, and waits out its timeout after a disconnect.
+    cancellation, and waits out its timeout after a disconnect. That takes two private names:
+    `_client`, which makes a burst three times cheaper, and `_sock`, the only place for the buffers,
+    the byte counts and the emulated link.
     """
 
     def __init__(self, host: str, port: int, route: Route | None, qos: int, **options: Any) -> None:

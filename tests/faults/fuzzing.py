@@ -7,11 +7,13 @@ for fuzz_cases.jsonl.
 import contextlib
 import copy
 import datetime as dt
+import functools
 import json
 import random
 import sys
 
 import numpy as np
+from msgspec.structs import replace
 
 from meter_agent.home.day_plan import make_plan
 from meter_agent.home.held_prices import HeldFinals
@@ -19,10 +21,12 @@ from meter_agent.home.home_assistant import discovery
 from meter_agent.home.set_points import Moment
 from meter_agent.model.household import parse_households
 from meter_agent.replies import Meters
+from peakshave.watch.view import GridView
 from shared.errors import InputError
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import (
+    Bulletin,
     Demand,
     Final,
     MalformedMessage,
@@ -31,11 +35,13 @@ from shared.protocol.messages import (
     decode,
     encode,
 )
+from shared.protocol.retailer_status import RetailerStatus, retailer_topic
 from shared.protocol.topics import Topics
+from shared.rounds.grid_snapshot import GridSnapshot
 from shared.rounds.roster import Roster
 from shared.rounds.tally import Ignored, Tally
 from shared.runtime.logs import LogSettings, configure_logging
-from tests.services import final_for, household
+from tests.services import final_for, household, retailer_status
 from tests.shared.rounds.members import roster_with
 
 NOW = dt.datetime(2026, 1, 14, 12, tzinfo=dt.UTC)
@@ -69,7 +75,7 @@ def read_tentative(payload):
 
 
 def read_demand(payload):
-    tally = Tally(TENTATIVE, roster_with("home-0"), 10.0)
+    tally = Tally(replace(TENTATIVE, price_slope=[0.002]), roster_with("home-0"), 10.0)
     try:
         tally.add("home-0", payload)
     except Ignored:
@@ -79,7 +85,16 @@ def read_demand(payload):
     assert all(text.isprintable() for text in [*tally.faults.values(), *tally.lost_behind])
 
 
+def watch(topic, kind, payload):
+    """The operator's page shows whatever a broker holds."""
+    decode(payload, kind)
+    grid = GridSnapshot()
+    grid.receive(topic, payload)
+    encode(GridView("fuzz", grid).state(NOW))
+
+
 def read_final(payload):
+    watch(Topics().final, Final, payload)
     held = HeldFinals(HOMES[0].horizon, "UTC")
     with contextlib.suppress(InputError):
         held.take(decode(payload, Final), NOW)
@@ -92,17 +107,40 @@ def read_final(payload):
 
 
 def read_status(payload):
+    watch(Topics().status("home-0"), Status, payload)
     roster = Roster()
     roster.note("home-0", decode(payload, Status))
     roster.begin()
     assert roster.online_homes() >= 0
 
 
+SUM = Demand(
+    *(1, "n", 1, "home-0", [[5, -5] * 12], 1.0),
+    homes=2,
+    lost=["a"],
+    coverage="c",
+    reasons={"a": "silent"},
+    export_milliwh=[[5] * 24],
+    squares_wh2=[0],
+    movable_milliwh=9,
+)
+BULLETIN = Bulletin(
+    *(1, "n", 2, 9, FINAL.horizon, "GBP", NOW, 20),
+    prices=FINAL.prices,
+    demand_kwh=[1.0] * 24,
+    history=[(1, 2.0, 3.0)],
+    missing={"a": "silent"},
+)
 READERS = {
     "tentative": (read_tentative, TENTATIVE),
-    "demand": (read_demand, Demand(1, "n", 1, "home-0", [[5] * 24], 1.0, lost=["a"], coverage="c")),
+    "demand": (read_demand, SUM),
     "final": (read_final, FINAL),
-    "status": (read_status, Status(1, "home-0", True, homes=2, via="home-1")),
+    "status": (read_status, Status(1, "home-0", True, 2, "home-1", {"2026-01-14": "n"})),
+    "progress": (functools.partial(watch, Topics().progress, Bulletin), BULLETIN),
+    "retailer": (
+        functools.partial(watch, retailer_topic(Topics()), RetailerStatus),
+        retailer_status(NOW.date(), NOW, issued_at=NOW),
+    ),
 }
 
 

@@ -158,16 +158,6 @@ async def test_a_stock_mosquitto_drops_no_reply_at_qos_2(needs_mosquitto, tmp_pa
     assert (answer.homes, asker.traffic.messages["tentative"]) == (100, 1)
 
 
-async def test_more_publishes_than_there_are_ids_all_leave(grid):
-    line = await grid.enter_async_context(Connection(grid.address, client_id="burst"))
-    await line.wait_connected(60)
-    heard = await grid.witness("last")
-    assert all(line.post("nowhere", b"") for _ in range(2**16))
-    assert line.post("last", b"here")
-    assert await line.confirmed(120)
-    await until(lambda: heard == [b"here"])
-
-
 async def test_a_meter_hears_what_its_home_tells_it_now_and_nothing_stale(grid):
     heard, topic = [], Topics().meter(HOMES[0].id, "tell/car")
     home = await grid.enter_async_context(Connection(grid.address, client_id="home"))

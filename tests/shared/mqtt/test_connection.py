@@ -1,9 +1,14 @@
 import asyncio
+import itertools
+import socket
 
+import aiomqtt
+import paho.mqtt.client as paho_mqtt
 import pytest
 
 from broker.local import LocalBroker, free_port
 from shared.errors import BrokerError, InputError
+from shared.mqtt import connection as connection_module
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 
@@ -76,3 +81,24 @@ def test_a_password_in_a_url_is_refused_and_not_repeated():
     with pytest.raises(InputError, match="--password-file") as error:
         BrokerAddress.parse("mqtt://me:hunter2@localhost")
     assert "hunter2" not in str(error.value)
+
+
+async def test_the_two_private_names_that_we_lean_on_have_not_moved():
+    paho = aiomqtt.Client("localhost")._client
+    assert isinstance(paho, paho_mqtt.Client)
+    with socket.socket() as stand_in:
+        paho._sock = stand_in
+        assert paho.socket() is stand_in
+    assert connection_module._ID_IN_USE == paho_mqtt.MQTT_ERR_QUEUE_SIZE
+
+
+async def test_a_publish_that_paho_refuses_is_sent_when_an_id_is_free(mosquitto, monkeypatch):
+    ids = itertools.cycle(range(1, 6))  # in place of 65,535
+    monkeypatch.setattr(paho_mqtt.Client, "_mid_generate", lambda client: next(ids))
+    inbox, sent = asyncio.Queue(), [b"%d" % n for n in range(50)]
+    async with listener(mosquitto.address, inbox) as connection:
+        await connection.wait_connected(30)
+        assert all(connection.post("t/burst", payload) for payload in sent)
+        assert await connection.confirmed(60)
+        async with asyncio.timeout(60):
+            assert [await inbox.get() for _ in sent] == sent

@@ -12,7 +12,7 @@ from shared.rounds import tally as tally_module
 from shared.rounds.tally import Ignored, Tally
 from tests.shared.rounds.members import roster_with
 
-ROUND = Tentative.of("n", 3, Horizon(3, 60), Batch(np.ones((2, 3)), ("spread",) * 2))
+ROUND = Tentative.of("n", 3, Horizon(3, 60), Batch(np.zeros((2, 3)), ("spread",) * 2))
 GOOD = encode(Demand(VERSION, "n", 3, "a", [[0, 10, 999], [1234567, 5, 60]], 0.4))
 
 
