@@ -18,7 +18,7 @@ class _Builder(TreeBuilder):
         super().__init__()
         self._request, self._depth, self._count = request, 0, 0
 
-    def start(self, tag: str, attrs: dict[str, str], /) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attrs: dict[str, str], /) -> Element:
         self._depth += 1
         self._count += 1
         check_depth(self._depth, self._request)

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class _Intervals(NamedTuple):
         return _Intervals(self.start_s[kept], self.end_s[kept], self.amounts[kept], self.rows[kept])
 
     def joined(self, other: "_Intervals") -> "_Intervals":
-        both = self._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+        columns: list[Any] = [np.concatenate(pair) for pair in zip(self, other, strict=True)]
+        both = _Intervals(*columns)
         return both.where(np.argsort(both.start_s, kind="stable"))
 
 

@@ -188,8 +188,8 @@ def _examine(key: str, table: DataTable, *, is_named: bool) -> _Found | None:
             len(stamps) == 1 and any(clock.seconds for clock in clocks)
         )
         has_offsets = bool(clocks) and all(clock.offset_s is not None for clock in clocks)
-        day, clock = stamps[0].day_number("dmy") or 0, stamps[0].clock or TimeOfDay(0)
-        first = DAY_S * day + clock.seconds - (clock.offset_s or 0)
+        day, opening = stamps[0].day_number("dmy") or 0, stamps[0].clock or TimeOfDay(0)
+        first = DAY_S * day + opening.seconds - (opening.offset_s or 0)
         form: Literal["moment", "date"] = "moment" if is_moment else "date"
         is_round = all(clock.seconds % 300 == 0 for clock in clocks)
         about = (zone_named(name), has_offsets, first, len(cells), bool(clocks), is_round)
