@@ -40,6 +40,6 @@ async def _follow(view: GridView, grid: GridSnapshot, address: BrokerAddress) ->
                 if connection.refused:
                     raise
                 view.problem = f"The broker is out of reach: {connection.problem}."
-        if await grid.catch_up(connection):
+        if await connection.caught_up():
             view.grid, view.problem = grid, None
             await dropped.wait()

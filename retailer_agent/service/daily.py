@@ -142,7 +142,7 @@ class DailyRetailer:
         else:
             await self._hear_broker()
             if day == timetable.tomorrow(self._clock.now()) and ledger.final_for(day) is None:
-                self.is_busy = True
+                self.is_busy, self._trouble = True, ""
                 self._post_status()
                 await self._settle(timetable.horizon(day))
                 self.is_busy = False
@@ -255,7 +255,6 @@ class DailyRetailer:
                 return False
         self._results.save_final(holds)
         self._retain(holds)
-        self._trouble = ""
         self._post_status()
         if holds is final:
             self._published["negotiated" if final.fallback is None else "fallback"] += 1
@@ -281,7 +280,7 @@ class DailyRetailer:
         opens = max(due - self._lead(), self._timetable.midnight(day - ONE_DAY))
         is_negotiating = self.is_busy and day == self._today() + ONE_DAY
         unstored = "" if self._ledger.stored else "its state cannot be stored"
-        problems = (presence.rival, self._trouble, unstored)
+        problems = (presence.rival, self._trouble if is_negotiating else "", unstored)
         status = RetailerStatus(
             VERSION,
             presence.instance,

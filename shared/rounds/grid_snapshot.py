@@ -44,18 +44,13 @@ class GridSnapshot:
         return Connection(
             address,
             client_id=f"peakshave:status:{secrets.token_hex(3)}",
-            subscriptions=[topics.final, topics.progress, retailer_topic(topics), topics.status()],
+            subscriptions=[topics.final, topics.status()],
+            optional=[topics.progress, retailer_topic(topics), topics.under("+/status/+")],
             on_message=self.receive,
             on_disconnect=on_disconnect,
             qos=0,  # so that no in-flight window holds retained messages back
             quiet=True,
         )
-
-    async def catch_up(self, connection: Connection) -> bool:
-        """Wait for all that is retained. False if the line drops."""
-        # Asked for apart from the rest, since a broker with ACLs of its own may refuse it.
-        await connection.also_subscribe([self.topics.under("+/status/+")])
-        return await connection.caught_up()
 
     def receive(self, topic: str, payload: bytes) -> None:
         """An empty payload withdraws what was retained."""
@@ -89,7 +84,7 @@ async def look(address: BrokerAddress, topics: Topics, timeout_s: float) -> Grid
     seen = GridSnapshot(topics)
     async with seen.connection(address) as connection:
         await connection.wait_connected(timeout_s)
-        if not await seen.catch_up(connection):
+        if not await connection.caught_up():
             raise BrokerError(f"the broker at {address.url} went away while answering; try again")
         # Some brokers hand out retained messages at their leisure.
         with contextlib.suppress(TimeoutError):
