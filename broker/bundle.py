@@ -48,7 +48,7 @@ def set_setting(path: Path, key: str, value: str | int, *, add: bool = False) ->
         return
     before = read_text(path, max_bytes=2**20)
     line = f"{key} = {json.dumps(value)}"
-    after, found = re.subn(rf"""(?m)^{key} *= *(\d+|".*"|'.*')""", line, before)
+    after, found = re.subn(rf"""(?m)^[ \t]*{key} *= *(\d+|".*"|'.*')""", line, before)
     if add and not found:
         after = f"{before.rstrip()}\n{line}\n"
     if after != before:
