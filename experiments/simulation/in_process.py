@@ -56,7 +56,7 @@ class DirectMeters:
         self._slope = slope
         self._fleets: dict[int, list[Fleet]] = {}  # by the panel's stride
         self._audit = Audit()
-        self._offences: dict[str, str] = {}
+        self._lost: dict[str, str] = {}
         self._revisions: dict[str, int] = {}
         self.traffic, self.meter_ids = Traffic(), ["all"]
         self.homes_done = 0  # in the step under way
@@ -94,9 +94,9 @@ class DirectMeters:
             totals += await self._in_thread(self._ask_responders, tentative, batch)
         solve_ms = 1000 * (perf_counter() - started)
         times = np.array([(tentative.round, 0, solve_ms, solve_ms, 0)], dtype=REPLY_TIMES)
-        lost = dict(self._offences)
+        lost = dict(self._lost)
         coverage = f"{len(lost)} lost, {sum(self._revisions.values())} revised"
-        return Answer(totals, self.online, coverage, lost, times, lost)
+        return Answer(totals, self.online, coverage, lost, times)
 
     def admit_newcomers(self) -> bool:
         return False
@@ -118,7 +118,7 @@ class DirectMeters:
                 self._revisions[home.id] = self._audit.check(home.id, own)
             except Inconsistent as reason:
                 log.warning("meters set aside", meters=home.id, reason=str(reason))
-                self._offences[home.id] = str(reason)
+                self._lost[home.id] = str(reason)
                 self._responders.remove(home)
             else:
                 totals += own

@@ -218,7 +218,12 @@ class _LocalRun:
         return await self.stack.enter_async_context(in_thread(job))
 
     def _narrate_start(self, count: Callable[[], int]) -> None:
-        self.narrator.begin(lambda: f"Starting: {count():,} of {self._homes:,} homes are ready")
+        def describe() -> str:
+            if (ready := count()) >= self._homes:
+                return "Starting: preparing the search"
+            return f"Starting: {ready:,} of {self._homes:,} homes are ready"
+
+        self.narrator.begin(describe)
 
     def _narrate_round(self, number: int, meters: Customers) -> None:
         before = meters.traffic.messages["demand"]
@@ -228,6 +233,7 @@ class _LocalRun:
                 share = (meters.traffic.messages["demand"] - before) / len(meters.roster.members)
             else:
                 share = getattr(meters, "homes_done", 0) / self._homes
-            return f"Round {number}: {min(share, 1):.0%} of the answers are in"
+            doing = "choosing prices" if share >= 1 else f"{share:.0%} of the answers are in"
+            return f"Round {number}: {doing}"
 
         self.narrator.begin(describe)
