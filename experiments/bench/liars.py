@@ -19,7 +19,8 @@ from shared.protocol.bills import total_bill
 
 SCENARIO, HOMES = "neighbourhood", 21
 CONTRACT_KW, UNCONTRACTED_KW = 14.0, 1000.0
-_NIGHT_ENDS_MINUTE = 7 * 60
+NIGHT, EVENING = (0, 7), (16, 20)  # hours
+_BARGAIN_PRICE = 0.2  # against a flat 0.25
 
 Lie = Callable[[Horizon, Batch, IntArray], IntArray]
 
@@ -39,7 +40,7 @@ def inflated_baseline(kw: float) -> Lie:
 
     def lie(horizon: Horizon, batch: Batch, truth: IntArray) -> IntArray:
         is_baseline = (np.ptp(batch.prices, axis=1) == 0) & (np.array(batch.ties) == "earliest")
-        return truth + np.outer(is_baseline, _at_night(horizon, kw))
+        return truth + np.outer(is_baseline, _during(NIGHT, horizon, kw))
 
     return lie
 
@@ -49,21 +50,30 @@ def at_random(kw: float, seed: int = 0) -> Lie:
     return lambda horizon, batch, truth: generator.integers(_milliwh(horizon, kw), size=truth.shape)
 
 
-def phantom_load(kw: float) -> Lie:
-    """It claims `kw` all night at any price, as a real home could."""
-    return lambda horizon, batch, truth: np.broadcast_to(_at_night(horizon, kw), truth.shape).copy()
+def phantom_load(kw: float, hours: tuple[int, int] = NIGHT) -> Lie:
+    """It claims `kw` in those hours at any price, as a real home could."""
+    return lambda horizon, batch, truth: np.tile(_during(hours, horizon, kw), (len(batch), 1))
+
+
+def phantom_bargain(kw: float, below: float) -> Lie:
+    """It claims half of `kw` at night, and all of it where the price is `below` this."""
+    return lambda horizon, batch, truth: (
+        _during(NIGHT, horizon, kw / 2) * (1 + (batch.prices < below))
+    )
 
 
 async def measure() -> list[Measurement]:
     scenario = load_scenario(SCENARIO, meters=HOMES)
     *others, last = scenario.households
-    lies = {
+    lies: dict[str, Lie] = {
         "nobody lies": lambda horizon, batch, truth: truth,
         "inflated baseline": inflated_baseline(CONTRACT_KW),
         "random answers": at_random(CONTRACT_KW),
-        f"a steady lie of {CONTRACT_KW:g} kW": phantom_load(CONTRACT_KW),
-        f"a steady lie of {UNCONTRACTED_KW:,g} kW": phantom_load(UNCONTRACTED_KW),
     }
+    for kw in (CONTRACT_KW, UNCONTRACTED_KW):
+        lies[f"{kw:,g} kW all night"] = phantom_load(kw)
+        lies[f"{kw:,g} kW all evening"] = phantom_load(kw, EVENING)
+        lies[f"{kw:,g} kW on a cheap night"] = phantom_bargain(kw, _BARGAIN_PRICE)
     found = []
     async with LocalBroker() as broker:
         for name, lie in lies.items():
@@ -104,5 +114,6 @@ def _milliwh(horizon: Horizon, kw: float) -> int:
     return round(kw * horizon.slot_hours * MILLIWH_PER_KWH)
 
 
-def _at_night(horizon: Horizon, kw: float) -> IntArray:
-    return np.where(horizon.clock_minutes() < _NIGHT_ENDS_MINUTE, _milliwh(horizon, kw), 0)
+def _during(hours: tuple[int, int], horizon: Horizon, kw: float) -> IntArray:
+    hour = horizon.clock_minutes() // 60
+    return np.where((hours[0] <= hour) & (hour < hours[1]), _milliwh(horizon, kw), 0)
