@@ -47,7 +47,6 @@ class Answer:
     coverage: str
     lost: dict[str, str]
     times: ReplyTimes
-    offences: object = None
     movable_milliwh: int = 0
 
 
@@ -108,7 +107,7 @@ class Tally:
             self.coverage(),
             lost,
             times,
-            movable_milliwh=self._movable_milliwh,
+            self._movable_milliwh,
         )
 
     def _add(self, uid: str, payload: bytes) -> Demand:

@@ -8,7 +8,7 @@ import pytest
 
 from broker.local import LocalBroker, free_port
 from shared.errors import BrokerError, InputError
-from shared.mqtt import connection as connection_module
+from shared.mqtt import session
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 
@@ -89,7 +89,7 @@ async def test_the_two_private_names_that_we_lean_on_have_not_moved():
     with socket.socket() as stand_in:
         paho._sock = stand_in
         assert paho.socket() is stand_in
-    assert connection_module._ID_IN_USE == paho_mqtt.MQTT_ERR_QUEUE_SIZE
+    assert session._ID_IN_USE == paho_mqtt.MQTT_ERR_QUEUE_SIZE
 
 
 async def test_a_publish_that_paho_refuses_is_sent_when_an_id_is_free(mosquitto, monkeypatch):
