@@ -102,14 +102,27 @@ class Chart:
     def stack(
         self, layers: Sequence[tuple[str, str, ArrayLike]], edges: ArrayLike | None = None
     ) -> None:
-        """Areas one upon another, each given as label, colour and values by slot or by `edges`."""
-        floor: Any = 0.0
+        """Areas one upon another, each given as label, colour and values by slot or by `edges`.
+
+        Negative values stack downwards from zero.
+        """
+        above: Any = 0.0
+        below: Any = 0.0
         for label, colour, values in layers:
             heights = np.asarray(values, dtype=float)
-            top = floor + np.append(heights, heights[-1])
-            x = np.arange(len(top)) if edges is None else edges
-            self.axes.fill_between(x, floor, top, step="post", color=colour, lw=0, label=label)
-            floor = top
+            heights = np.append(heights, heights[-1])
+            floor = np.where(heights < 0, below, above)
+            x = np.arange(len(heights)) if edges is None else edges
+            look: dict[str, Any] = {"step": "post", "color": colour, "lw": 0, "label": label}
+            self.axes.fill_between(x, floor, floor + heights, **look)
+            above, below = above + np.maximum(heights, 0), below + np.minimum(heights, 0)
+
+    def from_zero(self, lowest: float, highest: float) -> None:
+        """Fit the y axis to these values and to zero, which is ruled if values lie below it."""
+        low, high = 1.05 * min(lowest, 0), 1.05 * max(highest, 0)
+        self.axes.set_ylim(low, high if high > low else 1)
+        if low < 0:
+            self.axes.axhline(0, color=style.GREY, linewidth=0.8)
 
     def shade(self, slots: ArrayLike, label: str) -> None:
         """Tint the chart from top to bottom in the slots marked true."""

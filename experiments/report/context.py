@@ -5,6 +5,7 @@ from pathlib import Path
 import msgspec
 
 from experiments.report.households import Households
+from experiments.report.stress import CASES, Stressed
 from retailer_agent.result import Result
 from shared.errors import InputError
 from shared.storage.files import read_text, write_atomically
@@ -23,6 +24,8 @@ class Context(msgspec.Struct, frozen=True, kw_only=True):
     command: str = ""
     assumptions: list[str] = []
     households: Households | None = None
+    stress: dict[str, Stressed] = {}
+    warnings: list[str] = []  # about the scenario, from its loading
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / CONTEXT_FILE, msgspec.json.encode(self) + b"\n")
@@ -44,9 +47,21 @@ def load_context(folder: Path, result: Result) -> Context:
         context = msgspec.json.decode(text, type=Context)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(f"{path}: is damaged: {error}; {_CURE}") from None
-    if context.negotiation == result.negotiation and (homes := context.households):
-        slots = result.horizon.slots
-        for load in homes.loads + homes.example.loads:
-            if not len(load.baseline_kwh) == len(load.negotiated_kwh) == slots:
-                raise InputError(f"{path}: is damaged: a series lacks its {slots} slots; {_CURE}")
-    return context
+    slots = result.horizon.slots
+    if context.negotiation == result.negotiation and _series_lengths(context) - {slots}:
+        raise InputError(f"{path}: is damaged: a series lacks its {slots} slots; {_CURE}")
+    known = {name: context.stress[name] for name in CASES if name in context.stress}
+    return msgspec.structs.replace(context, stress=known)
+
+
+def _series_lengths(context: Context) -> set[float]:
+    series = [case.demand_kwh for case in context.stress.values()]
+    lengths: set[float] = set()
+    if homes := context.households:
+        for load in homes.loads + [load for home in homes.examples for load in home.loads]:
+            series += [load.baseline_kwh, load.negotiated_kwh]
+        for store in (store for home in homes.examples for store in home.stores):
+            series += [store.lowest, store.highest, store.baseline, store.negotiated]
+        if homes.load_kwh:
+            lengths.add(len(homes.load_kwh) / (2 * 8 * len(homes.ids)))
+    return lengths | set(map(len, series))

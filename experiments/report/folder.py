@@ -1,37 +1,43 @@
 """A run's folder: the record first, then all that is made from it."""
 
 import contextlib
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import structlog
 
+from experiments.report import cautions
 from experiments.report.context import CONTEXT_FILE, Context, load_context
-from experiments.report.households import study
+from experiments.report.crowd import SAMPLE_HOMES, Crowd, connected, crowd_of_run, sample
+from experiments.report.households import Households, describe
+from experiments.report.stress import stress
 from experiments.report.tables import remove_tables, write_tables
 from experiments.scenarios.loading import Scenario
-from retailer_agent.result import LATENCIES_FILE, RESULT_FILE, Record, load_record
+from experiments.simulation.responders import Responders
+from retailer_agent.result import (
+    LATENCIES_FILE,
+    RESULT_FILE,
+    Record,
+    Result,
+    load_record,
+    load_result,
+)
 from shared.errors import PeakshaveError, StorageError
 from shared.rounds.timing import Latencies
 
 log = structlog.get_logger()
 
 REPORT_FILE, FIGURES_FOLDER = "report.html", "figures"
-FIGURES = (
-    "prices",
-    "load",
-    "load-baseline",
-    "load-negotiated",
-    "bills",
-    "payoffs",
-    "home-baseline",
-    "home-negotiated",
-    "profit",
-    "temperature",
-    "time",
-    "latency",
+# Every chart's name, so that a later run removes these files and none of the user's.
+_FIGURE = re.compile(
+    r"(load|stress|prices|bills|payoffs|profit|temperature|time|latency"
+    r"|(load|home(-\d)?)-(baseline|negotiated|store-\d))\.(png|pdf)"
 )
+# Beyond either of these the report solves a sample, so that it takes only seconds.
+MOST_HOMES = 10_000
+_MOST_VALUES = 1_000_000  # homes times slots
 
 
 def write_results(
@@ -39,8 +45,10 @@ def write_results(
     record: Record,
     scenario: Scenario | None = None,
     *,
+    responders: Responders | None = None,
     command: str = "",
     figures: bool = False,
+    on_step: Callable[[str], None] = lambda step: None,
 ) -> Path | None:
     """Save the record, then the CSV files and the report, whose path is returned.
 
@@ -51,8 +59,9 @@ def write_results(
     try:
         if held_a_run:
             _remove_earlier_report(folder)
-        context = _context(record, scenario, command)
+        context = _context(record.result, scenario, responders, command, on_step)
         context.save(folder)
+        on_step("Drawing the report")
         return _draw(folder, record, context, figures)
     except Exception as error:
         log.warning("the report could not be drawn", cause=f"{type(error).__name__}: {error}")
@@ -82,18 +91,51 @@ def redraw(folder: Path, *, figures: bool = False) -> Path:
         raise PeakshaveError(f"{folder}: the report could not be drawn: {error}") from error
 
 
-def _context(record: Record, scenario: Scenario | None, command: str) -> Context:
-    households = None
-    if scenario is not None and scenario.households:
-        households = study(scenario.households, record.result)
+def stored_households(folder: Path, result: Result) -> Households | None:
+    """The household figures that a folder holds for this result."""
+    context = load_context(folder, result)
+    return context.households if context.negotiation == result.negotiation else None
+
+
+def terminal_lines(folder: Path) -> list[str]:
+    """What a folder's report says of how far to trust the result."""
+    result = load_result(folder)
+    return cautions.terminal_lines(result, load_context(folder, result))
+
+
+def _context(
+    result: Result,
+    scenario: Scenario | None,
+    responders: Responders | None,
+    command: str,
+    on_step: Callable[[str], None],
+) -> Context:
+    households, stressed = None, {}
+    if scenario is not None and (scenario.households or responders):
+        on_step("Solving each home for the report")
+        crowd = _crowd(scenario, result, responders)
+        households = describe([crowd], result)
         if households is None:
             log.warning("the report leaves the households out, as they do not add up to the totals")
+        else:
+            on_step("Trying the stress cases")
+            stressed = stress(crowd, result.market, result, result.ties, result.baseline.prices[0])
     return Context(
-        negotiation=record.result.negotiation,
+        negotiation=result.negotiation,
         command=command.encode(errors="replace").decode(),
         assumptions=list(scenario.assumptions if scenario else ()),
+        warnings=list(scenario.warnings if scenario else ()),
         households=households,
+        stress=stressed,
     )
+
+
+def _crowd(scenario: Scenario, result: Result, responders: Responders | None) -> Crowd:
+    places = connected(scenario.households, result)
+    most_homes = min(MOST_HOMES, _MOST_VALUES // result.horizon.slots)
+    if is_sample := len(places) > most_homes:
+        places = sample(places, min(SAMPLE_HOMES, most_homes))
+    return crowd_of_run(scenario.households, places, result, responders, is_sample=is_sample)
 
 
 def _draw(folder: Path, record: Record, context: Context, figures: bool) -> Path:
@@ -109,12 +151,12 @@ def _draw(folder: Path, record: Record, context: Context, figures: bool) -> Path
 
 
 def _remove_earlier_report(folder: Path) -> None:
-    figures = [f"{FIGURES_FOLDER}/{name}.{end}" for name in FIGURES for end in ("png", "pdf")]
+    figures = [path for path in folder.glob(f"{FIGURES_FOLDER}/*") if _FIGURE.fullmatch(path.name)]
     with _removing():
         remove_tables(folder)
-        for name in (REPORT_FILE, CONTEXT_FILE, *figures):
-            if (folder / name).is_file():
-                (folder / name).unlink()
+        for path in (folder / REPORT_FILE, folder / CONTEXT_FILE, *figures):
+            if path.is_file():
+                path.unlink()
     with contextlib.suppress(OSError):  # absent, or holding the user's files
         (folder / FIGURES_FOLDER).rmdir()
 

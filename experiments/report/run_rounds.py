@@ -24,9 +24,9 @@ def search_blocks(result: Result) -> list[Block]:
     )
     if result.restarts:
         text += f" It began again {count(result.restarts, 'time')}, as the set of meters changed."
-    history = result.history
+    history, asked = result.history, _asked(result)
     if not history:
-        return [text]
+        return [text, *asked]
     picks = np.unique(np.linspace(0, len(history) - 1, _MOST_POINTS).round().astype(int))
     shown = [history[index] for index in picks.tolist()]
     rounds, currency = [r.round for r in shown], result.market.currency
@@ -42,7 +42,7 @@ def search_blocks(result: Result) -> list[Block]:
         _round_axis(profit, result)
     heated = [(r.round, r.temperature) for r in shown if r.temperature is not None]
     if not heated:
-        return [f"{text} It reported no temperature.", profit]
+        return [text, profit, *asked]
     note = "The higher it is, the more readily the search leaves its best tariff."
     if result.search.search == "anneal":
         note += " This search cools anew in every round, from the temperature drawn."
@@ -50,7 +50,7 @@ def search_blocks(result: Result) -> list[Block]:
         heat.axes.plot(*np.transpose(heated), marker=marker, clip_on=False)
         heat.axes.set_ylim(0, 1.05 * max(value for _, value in heated) or 1)
         _round_axis(heat, result)
-    return [text, profit, heat]
+    return [text, profit, heat, *asked]
 
 
 def time_blocks(record: Record) -> list[Block]:
@@ -73,6 +73,16 @@ def lost_blocks(result: Result) -> list[Block]:
     rows = [[uid, result.missing_reasons.get(uid, "")] for uid in lost[:_MOST_LOST]]
     note = f"And {more:,} more, listed in result.json." if more > 0 else ""
     return [Table(["Meter", "Why"], rows, note=note, text_columns=[1])]
+
+
+def _asked(result: Result) -> list[Block]:
+    rows = [
+        [step.what, f"{step.homes:,}", f"{step.rounds:,}", f"{step.candidates:,}"]
+        for step in result.asked
+    ]
+    note = "The search explored on a panel of homes. Every home answered the published tariff."
+    header = ["Asked", "Homes", "Rounds", "Candidates"]
+    return [Table(header, rows, title="How many homes were asked what", note=note)] if rows else []
 
 
 def _round_axis(chart: Chart, result: Result) -> None:

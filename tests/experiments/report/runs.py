@@ -24,6 +24,26 @@ def home(uid, *, car_kwh=6.0, window=("17:00", "07:00"), name="car"):
     }
 
 
+def equipped(uid, size=1.0):
+    """A home with every convex device, for twelve slots of two hours."""
+    battery = {"capacity_kwh": 8 * size, "max_kw": 2, "efficiency": 0.9, "wear_per_kwh": 0.01}
+    building = {"max_kw": 3, "cop": 3, "loss_kw_per_k": 0.1 * size, "capacity_kwh_per_k": 8}
+    comfort = {"ambient_c": 8, "min_c": 19, "max_c": 22, "start_c": 20}
+    return home(uid, car_kwh=6 * size) | {
+        "solar_kwh": [size * kwh for kwh in (0, 0, 0, 0, 4, 9, 10, 8, 2, 0, 0, 0)],
+        "battery": [{"name": "battery", "reserve_kwh": 0.5, "start_kwh": 2} | battery],
+        "thermal": [{"name": "heat-pump"} | building | comfort],
+    }
+
+
+def sunny_street(**retailer):
+    """Eight homes, since fewer are solved without numba, and slowly."""
+    homes = [equipped(f"e{n}", 0.8 + 0.2 * n) for n in range(4)]
+    homes += [home(f"h{n}", window=(f"{11 + 2 * n}:00", "23:00")) for n in range(4)]
+    terms = {"price_slope": 0.01, "export_price": 0.06, "peak_charge_per_kw": 0.1}
+    return cheap_nights(homes=homes, **terms | retailer)
+
+
 def street(*, homes=None, horizon=None, name="street", assumptions=(), **retailer):
     usual = [home("a"), home("b", car_kwh=9.0, window=("11:00", "23:00")), home("c", car_kwh=1.0)]
     terms = {"currency": "GBP", "price_min": 0.05, "price_max": 0.35, "price_tick": 0.01}

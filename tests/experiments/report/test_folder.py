@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from experiments.report import run_page, tables
-from experiments.report.folder import FIGURES, redraw, write_results
+from experiments.report.folder import redraw, write_results
 from retailer_agent.result import load_result
 from shared.errors import InputError
 from tests.experiments.report.runs import WHOLESALE, Parsed, cheap_nights, column, negotiated, table
@@ -37,11 +37,14 @@ def folder(written, tmp_path):
 
 def test_the_page_has_every_figure_and_says_how_to_repeat_the_run(written):
     page, result = Parsed(written / "report.html"), load_result(written)
-    assert page.figures == list(FIGURES)
+    assert " ".join(page.figures) == (
+        "load prices stress load-baseline load-negotiated bills payoffs home-baseline"
+        " home-negotiated profit temperature time latency"
+    )
     assert len(set(page.ids)) == len(page.ids)
     assert f"goes from {result.baseline.profit:.2f} to {result.profit:.2f} GBP" in page.text
     assert f"Demand replies {3 * result.rounds} " in page.text
-    assert "Assumed, not measured Every home has a car." in page.text
+    assert "Assumed, not measured Every home has a car. Full compliance" in page.text
     payoffs = (
         column(written / "households.csv", f"{day}_payoff") for day in ("baseline", "negotiated")
     )
@@ -87,11 +90,11 @@ def test_a_csv_file_outlives_the_stored_file_that_it_came_from(written, folder):
 
 def test_a_retailers_run_leaves_nothing_of_an_earlier_run_but_the_users_files(folder, other):
     (folder / "figures").mkdir()
-    for name in ("figures/bills.png", "figures/mine.png"):
+    for name in ("figures/bills.png", "figures/home-2-store-1.pdf", "figures/mine.png"):
         (folder / name).write_text("old")
     (folder / "prices.csv").write_text("time,price\n")
     page = Parsed(write_results(folder, other))
-    assert page.figures == ["prices", "load", "profit", "temperature", "time"]
+    assert page.figures == ["load", "prices", "profit", "temperature", "time"]
     assert "Every home has a car" not in page.text
     assert not (folder / "households.csv").exists()
     assert [path.name for path in (folder / "figures").iterdir()] == ["mine.png"]
@@ -123,6 +126,8 @@ def test_a_failure_to_draw_keeps_the_result_and_no_old_report(folder, other, mon
         (lambda stored: stored.pop("negotiation"), "is damaged"),
         (lambda stored: stored["households"]["ids"].pop(), "each home needs"),
         (lambda stored: stored["households"]["loads"][0]["baseline_kwh"].pop(), "its 12 slots"),
+        (lambda stored: stored["stress"]["tick_noise"]["demand_kwh"].pop(), "its 12 slots"),
+        (lambda stored: stored["households"].update(load_kwh="AAAA"), "its 12 slots"),
     ],
 )
 def test_a_damaged_context_is_refused_by_name(folder, damage, message):

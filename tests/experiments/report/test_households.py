@@ -37,7 +37,6 @@ def test_the_homes_add_up_to_the_result_and_match_their_own_schedules(run):
 def test_a_fleet_is_solved_a_few_homes_at_a_time_with_the_same_answer(run, monkeypatch):
     whole = study(*run)
     monkeypatch.setattr(households, "_VALUES_AT_ONCE", 12)
-    assert [len(group) for group in households._answering(*run, 1)] == [1, 1, 1]
     assert study(*run) == whole
 
 

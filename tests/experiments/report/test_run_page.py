@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from experiments.report import run_page
+from experiments.report import run_headline
 from experiments.report.folder import write_results
 from experiments.report.run_day import _causes
 from retailer_agent.negotiation import RoundRecord
@@ -53,17 +53,17 @@ def with_days(result, baseline, spread, final):
 def test_spreading_and_prices_are_told_apart(record):
     result = with_days(record.result, (200, 0), (160, 40), (90, 110))
     assert _causes(result).rows[0] == ["Peak", "−20.0%", "−25.0%", "−45.0%"]
-    card = run_page._grid(result)
+    card = run_headline._grid(result)
     assert (card.value, card.tone) == ("Peak down 45.0%", "good")
     assert "from 100 kW at 00:00 to 55.0 kW at 02:00" in card.text
     assert "gives 80.0 kW" in card.text
-    assert not any("rose" in warning for warning in run_page._warnings(result))
+    assert not any("rose" in warning for warning in run_headline._warnings(result))
 
 
 def test_a_higher_peak_is_a_warning(record):
     result = with_days(record.result, (100, 100), (100, 100), (50, 150))
-    assert run_page._grid(result).tone == "bad"
-    assert next(run_page._warnings(result)).startswith("The peak rose, from 50.0 to 75.0 kW")
+    assert run_headline._grid(result).tone == "bad"
+    assert next(run_headline._warnings(result)).startswith("The peak rose, from 50.0 to 75.0 kW")
 
 
 def test_names_stay_text_in_the_page_and_the_csv_files(hostile):
@@ -106,13 +106,13 @@ def test_chromium_shows_it_offline_with_nothing_cut_off(hostile, tmp_path):
             id="one empty home and one slot",
         ),
         pytest.param(
-            street(homes=[home("a")], horizon={"slots": 1500, "slot_minutes": 1}),
-            ["1,500 slots of 1 minute", "sent no messages"],
-            id="1,500 slots",
+            street(homes=[home("a")], horizon={"slots": 1440, "slot_minutes": 1}),
+            ["1,440 slots of 1 minute", "sent no messages"],
+            id="1,440 slots",
         ),
         pytest.param(
             street(price_min=-0.3, price_max=-0.1, revenue_neutral_to=-0.2),
-            ["today’s flat price, −0.20", "The retailer Profit up 0.", "profit goes from −"],
+            ["today’s flat price, −0.20", "The retailer Loss down", "profit goes from −"],
             id="negative prices and profit",
         ),
     ],

@@ -51,7 +51,7 @@ async def test_a_retailer_alone_reports_all_but_the_households(mosquitto, tmp_pa
         options = ("--meters", 1, "--search", "sapc", "--max-rounds", 3, "--out", tmp_path / "out")
         await asyncio.to_thread(peakshave, "retailer", *grid, *options, cwd=tmp_path)
     page = Parsed(tmp_path / "out/report.html")
-    assert page.figures == ["prices", "load", "profit", "temperature", "time", "latency"]
+    assert page.figures == ["load", "prices", "profit", "temperature", "time", "latency"]
     assert "its price bounds and cost are assumed" in page.text
     assert command_on(tmp_path / "out/report.html").startswith("peakshave retailer paper-example-1")
 
