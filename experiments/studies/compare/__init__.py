@@ -1,0 +1,1 @@
+"""`peakshave compare`: tariffs side by side on the same homes, and direct control."""

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from experiments.studies.compare.own_tariffs import from_options, read_tariffs
+from shared.errors import InputError
+from tests.experiments.report.runs import cheap_nights, negotiated, street
+
+PRICES = [0.1] * 3 + [0.25] * 9
+DAY = {"date": "2027-01-13", "timezone": "Europe/London", "slot_minutes": 120}
+
+
+def read(value, *reading, horizon=None):
+    tariffs = from_options([f"mine={value}"], reading)
+    return read_tariffs(tariffs, street(horizon=horizon).market)["mine"].tolist()
+
+
+@pytest.fixture
+def published(tmp_path):
+    rows = [f"2027-01-13T{hour:02}:00:00Z,{1000 * PRICES[hour // 2]}" for hour in range(24)]
+    (tmp_path / "day, ahead.csv").write_text("\n".join(["start,price", *rows]))
+    return tmp_path / "day, ahead.csv"
+
+
+def test_lists_flat_prices_and_arrays_are_taken():
+    assert read(", ".join(map(str, PRICES))) == read(PRICES) == PRICES
+    assert read("−0.5") == [-0.5] * 12
+    assert read_tariffs({"mine": np.array(PRICES)}, street().market)["mine"].tolist() == PRICES
+
+
+@pytest.mark.parametrize(
+    ("between", "encoding"), [("\n", "utf-8"), ("\r\n", "utf-16"), (";", "utf-8-sig")]
+)
+def test_a_file_of_bare_numbers_is_a_list(tmp_path, between, encoding):
+    (tmp_path / "mine.txt").write_bytes((between.join(map(str, PRICES)) + between).encode(encoding))
+    assert read(tmp_path / "mine.txt") == PRICES
+
+
+def test_a_price_file_is_read_for_the_scenarios_day_or_a_named_one(published):
+    assert read(published, "unit=GBP/MWh", horizon=DAY) == pytest.approx(PRICES)
+    named = ("unit=GBP/MWh", "date=2027-01-13", "timezone=Europe/London")
+    assert read(published, *named) == pytest.approx(PRICES)
+
+
+def test_a_price_file_is_refused_with_the_option_that_mends_it(published):
+    with pytest.raises(InputError, match="--read unit="):
+        read(published, horizon=DAY)
+    with pytest.raises(InputError, match=r"has no date.*--read date="):
+        read(published)
+    with pytest.raises(InputError, match="is in EUR, but the scenario's currency is GBP"):
+        read(published, "unit=EUR/MWh", horizon=DAY)
+
+
+def test_a_runs_folder_gives_its_prices(tmp_path):
+    record = negotiated(cheap_nights(), rounds=3)
+    record.save(tmp_path)
+    assert read(tmp_path) == record.result.prices
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [
+        (["0.1,0.2"], "write it as night="),
+        (["a=0.1,0.2"], 'tariff "a".* 12'),
+        (["a=0.1,O.2"], 'value 2 is "O.2"'),
+        (["a=" + ",".join(["nan"] * 12)], 'tariff "a"'),
+        (["a=1e300"], 'tariff "a"'),
+        (["a=absent.csv"], "absent.csv"),
+        (["a=0.1", "a=0.2"], "two tariffs are named"),
+        (["spot=0.1"], "a built-in tariff has that name"),
+        (["a\x1b=0.1"], "printable"),
+    ],
+)
+def test_a_bad_tariff_is_refused_by_name(texts, message):
+    with pytest.raises(InputError, match=message):
+        read_tariffs(from_options(texts, []), street().market)
