@@ -3,41 +3,31 @@
 import asyncio
 import contextlib
 import datetime as dt
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import structlog
 
 from meter_agent.connection import Link, MeterHost
-from meter_agent.home.home_assistant import discovery
+from meter_agent.home.outlet import HomeNews, HomeSettings, Outlet
+from meter_agent.home.planner import Planner
 from meter_agent.home.set_points import Moment
-from meter_agent.home.stored_plans import Planner
+from meter_agent.home.topic_levels import TELL
 from meter_agent.model.household import Household
 from meter_agent.replies import Meters
+from shared.errors import InputError
 from shared.monitoring import Figure, traffic_figures
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.protocol.messages import VERSION, Final, Status, encode
+from shared.protocol.price_formats import DayPrices, lost_terms
 from shared.protocol.topics import Topics
 from shared.runtime.clock import Clock
 
 log = structlog.get_logger()
 
 _IDLE = dt.timedelta(days=1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class HomeSettings:
-    """What the home's equipment is told, at its own `broker` or else at the grid's.
-
-    `home_assistant` is the discovery prefix, or None for no discovery.
-    """
-
-    broker: BrokerAddress | None = None
-    evcc: bool = False
-    home_assistant: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,15 +41,6 @@ class MeterSettings:
     home: HomeSettings = field(default_factory=HomeSettings)
 
 
-@dataclass
-class _Outlet:
-    """A connection that carries homes' topics. The first id has its will."""
-
-    connection: Connection
-    uids: list[str]
-    told: object = None
-
-
 class MeterService:
     """Lock the state folder first. `serve` runs until it is cancelled, with a broker or without."""
 
@@ -70,31 +51,52 @@ class MeterService:
         self.planner = Planner(households, settings.timezone, settings.state_dir)
         self._wake = asyncio.Event()
         self._logged: object = None
+        self._refused_input: dict[str, str] = {}
+        self._refused_file = ""
+        meters = Meters(
+            households, homes_on=lambda day: self.planner.homes_on(day, self._clock.now())
+        )
+        self._indices = {uid: index for index, uid in enumerate(meters.ids)}
         self.host = MeterHost(
-            Meters(households),
+            meters,
             settings.address,
             settings.topics,
             connections=settings.connections,
             qos=settings.qos,
             on_final=self._take,
             on_connect=self._link_connected,
+            on_tell=self._hear if settings.home.broker is None else None,
         )
-        self._outlets: dict[Link | None, _Outlet] = {}
+        self._outlets: dict[Link | None, Outlet] = {}
         if settings.home.broker is None:
             for link in self.host.links:
-                self._outlets[link] = _Outlet(link.connection, list(link.indices))
+                self._outlets[link] = Outlet(
+                    link.connection, link.indices, settings.topics, settings.home
+                )
         else:
             self._outlets[None] = self._home_outlet(settings.home.broker)
 
     async def serve(self) -> None:
         async with self.host, self._home_connected():
-            log.info("meters started", meters=len(self.host.meters.fleet))
+            log.info("meters started", meters=len(self._indices))
             try:
                 while True:
                     self._wake.clear()
                     await self._clock.nap(await self._lead(), self._wake)
             finally:
                 self.planner.store()
+
+    async def reload(self, source: str, read: Callable[[], Sequence[Household]]) -> None:
+        """Follow the households that `read` gives from now on, or keep the old and say why."""
+        try:
+            self.planner.edit(await asyncio.to_thread(read), source)
+        except InputError as error:
+            self._refused_file = str(error)
+            log.error(f"{error}; keeping the households as they were")
+        else:
+            self._refused_file = ""
+            log.info("households read again", file=source)
+        self._wake.set()
 
     def figures(self) -> list[Figure]:
         connected = all(link.connection.connected for link in self.host.links)
@@ -103,63 +105,67 @@ class MeterService:
             Figure("state_ok", "0 while state cannot be stored", not self.planner.storage_problem),
             *traffic_figures(self.host.traffic),
         ]
-        if self.planner.plans:
-            now = Moment(self.planner.plans, self._clock.now())
+        if plans := self.planner.plans:
+            now = Moment(plans, self._clock.now())
+            short = sum(bool(now.problems(uid)) for uid in self._indices)
             figures += [
                 Figure("price_per_kwh", "The price now", now.price),
                 Figure("prices_age_seconds", "Since the prices in use were issued", now.age_s),
                 Figure("prices_basis", "1 for their kind", {now.today.basis: 1}, "basis"),
+                Figure("homes_short", "Homes whose plan cannot serve them in full", short),
             ]
         return figures
 
     async def _lead(self) -> dt.datetime:
         """Tell every outlet what it has not been told, and say when that next changes."""
-        await self.planner.update(self._clock.now())
-        plans, now = self.planner.plans, self._clock.now()
-        if not plans:
-            return now + _IDLE
-        moment = Moment(plans, now)
-        if moment.until <= now:  # midnight passed while the plans were being made
-            return now
-        news = (plans, moment.slot)
-        if news != self._logged and len(uids := self.host.meters.fleet.ids) == 1:
-            self._logged = news
-            log.info("set points", kw=moment.power_kw(uids[0]), until=moment.until.isoformat())
-        for outlet in self._outlets.values():
-            if outlet.told != news and outlet.connection.connected:
-                outlet.told = news
-                for uid in outlet.uids:
-                    for topic, payload in self._posts(uid, moment, outlet):
-                        outlet.connection.post(topic, encode(payload), retain=True, qos=1)
-                    await asyncio.sleep(0)  # a large fleet must go on answering meanwhile
-        return moment.until
+        now, planner = self._clock.now(), self.planner
+        planner.update(now)
+        self.host.hold({str(f.horizon.date or ""): f.negotiation for f in planner.finals})
+        news = HomeNews(planner.households, list(planner.plans), self._refusals())
+        moment = Moment(news.plans, now) if news.plans else None
+        if moment and (news.plans, moment.slot) != self._logged and len(self._indices) == 1:
+            self._logged = news.plans, moment.slot
+            kw = moment.power_kw(*self._indices)
+            log.info("set points", kw=kw, until=moment.until.isoformat())
+        changes = [await outlet.post(news, moment, now) for outlet in self._outlets.values()]
+        return min([*changes, moment.until if moment else now + _IDLE])
 
-    def _posts(self, uid: str, moment: Moment, outlet: _Outlet) -> Iterator[tuple[str, Any]]:
-        home, topics = self._settings.home, self._settings.topics
-        posts = list(moment.set_points(uid))
-        if home.evcc:
-            posts.append(moment.evcc())
-        if home.home_assistant is not None:
-            posts += moment.schedules(uid)
-            will = topics.status(outlet.uids[0])
-            yield from discovery(
-                uid, moment.today, topics, prefix=home.home_assistant, status_topic=will
-            )
-        for leaf, payload in posts:
-            yield topics.meter(uid, leaf), payload
+    def _refusals(self) -> dict[str, list[str]]:
+        refused = {uid: [self._refused_file] for uid in self._indices if self._refused_file}
+        for uid, reason in self._refused_input.items():
+            refused.setdefault(uid, []).insert(0, reason)
+        return refused
 
     def _take(self, final: Final) -> None:
-        self.planner.take(final, self._clock.now())
+        home = self._settings.home
+        is_new = self.planner.take(final, self._clock.now())
+        for reader, wanted in (("evcc", home.evcc), ("EMHASS", home.emhass)):
+            if is_new and wanted and (lost := lost_terms(DayPrices.of(final), reader)):
+                log.warning(lost)
+        self._wake.set()
+
+    def _hear(self, topic: str, payload: bytes) -> None:
+        if not payload:  # someone has cleared a retained message
+            return
+        uid, _, leaf = topic.removeprefix(self._settings.topics.under("meters/")).partition("/")
+        try:
+            level = leaf.removeprefix(f"{TELL}/")
+            self.planner.tell(self._indices[uid], level, payload, self._clock.now())
+        except InputError as error:
+            self._refused_input[uid] = str(error)
+            log.warning("input refused; keeping the plan", meter=uid, reason=str(error))
+        else:
+            self._refused_input.pop(uid, None)
+            log.info("planned again from now", meter=uid, told=level)
         self._wake.set()
 
     def _link_connected(self, link: Link | None) -> None:
-        # A killed broker has forgotten what it retained.
         if link in self._outlets:
-            self._outlets[link].told = None
+            self._outlets[link].forget()
             self._wake.set()
 
-    def _home_outlet(self, address: BrokerAddress) -> _Outlet:
-        uids, topics = list(self.host.meters.fleet.ids), self._settings.topics
+    def _home_outlet(self, address: BrokerAddress) -> Outlet:
+        first, topics = self.host.meters.ids[0], self._settings.topics
 
         def connected() -> None:
             self._post_home_status(online=True)
@@ -167,17 +173,19 @@ class MeterService:
 
         connection = Connection(
             address,
-            client_id=topics.under(f"{uids[0]}:home"),
+            client_id=topics.under(f"{first}:home"),
+            optional=[topics.meter(uid, f"{TELL}/#") for uid in self._indices],
+            on_message=self._hear,
+            drop_retained=lambda topic: True,  # it may be days old
             on_connect=connected,
-            will=(topics.status(uids[0]), encode(Status(VERSION, uids[0], online=False))),
+            will=(topics.status(first), encode(Status(VERSION, first, online=False))),
         )
-        return _Outlet(connection, uids)
+        return Outlet(connection, self._indices, topics, self._settings.home)
 
     def _post_home_status(self, *, online: bool) -> None:
-        outlet = self._outlets[None]
-        uid = outlet.uids[0]
-        status = encode(Status(VERSION, uid, online))
-        outlet.connection.post(self._settings.topics.status(uid), status, retain=True, qos=1)
+        uid = self.host.meters.ids[0]
+        topic, status = self._settings.topics.status(uid), encode(Status(VERSION, uid, online))
+        self._outlets[None].connection.post(topic, status, retain=True, qos=1)
 
     @contextlib.asynccontextmanager
     async def _home_connected(self) -> AsyncIterator[None]:

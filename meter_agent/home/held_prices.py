@@ -6,6 +6,7 @@ The broker retains only the newest day's, so today's survive tomorrow's only her
 import datetime as dt
 from collections.abc import Iterable
 
+from meter_agent.home.stays import span
 from meter_agent.model.days import planning_horizon
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon, time_zone
@@ -46,22 +47,22 @@ class HeldFinals:
         Appliances must run whether or not prices came, so the nearest final stands in.
         """
         abstract, begun, coming = self._sorted(now)
-        if begun and now < _span(begun[-1].horizon)[1]:
+        if begun and now < span(begun[-1].horizon)[1]:
             final, today = begun[-1], begun[-1].horizon
         elif self.finals:
             final = max(abstract + begun[-1:] or coming[:1], key=lambda held: held.issued_at)
             today = _laid_on_today(final.horizon, now, final.horizon.timezone or self._timezone)
         else:
             return []
-        tomorrow = [held for held in coming if held.horizon.start == _span(today)[1]]
+        tomorrow = [held for held in coming if held.horizon.start == span(today)[1]]
         return [(final, today), *((held, held.horizon) for held in tomorrow)]
 
     def _sorted(self, now: dt.datetime) -> tuple[list[Final], list[Final], list[Final]]:
         """Those for an abstract day, for days that have begun, and for days to come."""
         abstract = [held for held in self.finals if held.horizon.start is None]
         real = [held for held in self.finals if held.horizon.start is not None]
-        real.sort(key=lambda held: _span(held.horizon))
-        begun = sum(_span(held.horizon)[0] <= now for held in real)
+        real.sort(key=lambda held: span(held.horizon))
+        begun = sum(span(held.horizon)[0] <= now for held in real)
         return abstract, real[:begun], real[begun:]
 
     def _fits(self, final: Final) -> bool:
@@ -72,15 +73,10 @@ class HeldFinals:
         return True
 
 
-def _span(horizon: Horizon) -> tuple[dt.datetime, dt.datetime]:
-    assert horizon.start is not None
-    return horizon.start, horizon.start + dt.timedelta(minutes=horizon.slots * horizon.slot_minutes)
-
-
 def _same_day(one: Horizon, other: Horizon) -> bool:
     if one.start is None or other.start is None:
         return one.start is other.start
-    return one.start < _span(other)[1] and other.start < _span(one)[1]
+    return one.start < span(other)[1] and other.start < span(one)[1]
 
 
 def _laid_on_today(horizon: Horizon, now: dt.datetime, timezone: str) -> Horizon:

@@ -1,79 +1,74 @@
-"""A meter's memory: the finals that it holds and its plans, in step with the clock and the disk."""
+"""What a meter keeps on its disk, and what `peakshave status` shows of it. See docs/home.md."""
 
-import asyncio
 import datetime as dt
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import structlog
+import msgspec
 
-from meter_agent.home.day_plan import MeterState, Plan, fingerprint, make_plan
-from meter_agent.home.held_prices import HeldFinals
+from meter_agent.home.day_plan import Plan
+from meter_agent.home.set_points import Moment
+from meter_agent.home.stays import span
 from meter_agent.model.household import Household
-from shared.errors import InputError, StorageError
-from shared.horizon import Horizon
 from shared.protocol.messages import Final
-from shared.runtime.clock import rough_duration
-from shared.schema import quoted
 from shared.storage.state import StateFile
 
-log = structlog.get_logger()
+
+class MeterState(msgspec.Struct, frozen=True):
+    """The plans were made for the households with this `fingerprint`.
+
+    `ahead` holds the plans for later days while the clock is wrong and stands before them.
+    """
+
+    finals: list[Final]
+    plans: list[Plan]
+    fingerprint: str
+    ahead: list[Plan] = []
 
 
 def meter_state_file(folder: Path) -> StateFile[MeterState]:
     return StateFile(folder, "meter", MeterState)
 
 
-class Planner:
-    """`plans` are today's and, once its prices have come, tomorrow's. Lock `state_dir` first."""
+def fingerprint(households: Sequence[Household]) -> str:
+    digest = hashlib.sha256()
+    for household in households:
+        digest.update(msgspec.json.encode([household.horizon, household.table()]))
+    return digest.hexdigest()[:16]
 
-    def __init__(
-        self, households: Sequence[Household], timezone: str, state_dir: Path | None
-    ) -> None:
-        self._households = households
-        self._file = None if state_dir is None else meter_state_file(state_dir)
-        self._fingerprint = "" if state_dir is None else fingerprint(households)
-        state = (self._file and self._file.recover()) or MeterState([], [], "")
-        self._held = HeldFinals(households[0].horizon, timezone, state.finals)
-        self.plans = state.plans if state.fingerprint == self._fingerprint else []
-        self.storage_problem = ""
-        self._stored: MeterState | None = None
-        self._followed: Plan | None = None
 
-    def take(self, final: Final, now: dt.datetime) -> None:
-        try:
-            if self._held.take(final, now):
-                notes = {} if final.fallback is None else {"fallback": quoted(final.fallback)}
-                log.info("final prices came", day=str(final.horizon.date or "any"), **notes)
-        except InputError as error:
-            log.warning("final prices ignored", reason=str(error))
+def stored_status(folder: Path, now: dt.datetime) -> dict[str, Any] | None:
+    """The finals, set points, plans and problems in a meter's state, or None if there is none."""
+    if (state := meter_state_file(folder).read()) is None:
+        return None
+    moments = [Moment([plan], now) for plan in state.plans]
+    return {
+        "finals": state.finals,
+        "set_points_kw": {
+            uid: moment.power_kw(uid)
+            for moment in moments
+            if moment.slot is not None
+            for uid in moment.today.power_kw
+        },
+        "plans": [_shown(plan) for plan in state.plans],
+        "problems": [
+            f"{plan.horizon.date}: {uid}, {problem}"
+            for plan in state.plans
+            if span(plan.horizon)[1] > now
+            for uid, course in plan.courses.items()
+            for problem in course.problems
+        ],
+    }
 
-    async def update(self, now: dt.datetime) -> None:
-        """Bring `plans` up to `now`, and store whatever has changed."""
-        self.plans = [await self._plan(final, day) for final, day in self._held.days(now)]
-        if self.plans and self.plans[0] is not self._followed:
-            self._followed = today = self.plans[0]
-            age = rough_duration((now - today.final.issued_at).total_seconds())
-            tell = log.info if today.basis == "final" else log.warning
-            tell("following prices", day=str(today.horizon.date), basis=today.basis, age=age)
-        self.store()
 
-    def store(self) -> None:
-        """A failure costs only the next reboot, so the meter carries on and tries again."""
-        state = MeterState(list(self._held.finals), self.plans, self._fingerprint)
-        if self._file is None or state == self._stored:
-            return
-        try:
-            self._file.save(state)
-        except StorageError as error:
-            if str(error) != self.storage_problem:
-                log.error(f"{error}; until then a restart would forget the newest prices")
-            self.storage_problem = str(error)
-        else:
-            self._stored, self.storage_problem = state, ""
-
-    async def _plan(self, final: Final, day: Horizon) -> Plan:
-        for plan in self.plans:
-            if (plan.final, plan.horizon) == (final, day):
-                return plan
-        return await asyncio.to_thread(make_plan, self._households, final, day)
+def _shown(plan: Plan) -> dict[str, Any]:
+    courses = plan.courses.items()
+    return {
+        "date": str(plan.horizon.date),
+        "basis": plan.basis,
+        "power_kw": plan.power_kw,
+        "stored_kwh": {uid: course.stored_kwh for uid, course in courses if course.stored_kwh},
+        "temperature_c": {uid: c.temperature_c for uid, c in courses if c.temperature_c},
+    }

@@ -1,24 +1,19 @@
 """`peakshave meter`: households' meters, until stopped."""
 
-import contextlib
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import structlog
 
 from peakshave.cli import options, serving
 from shared.errors import InputError
 from shared.monitoring import MetricsAddress
-from shared.mqtt.address import BrokerAddress, Credentials
+from shared.mqtt.address import BrokerAddress, Credentials, read_password
 from shared.protocol.topics import Topics
-from shared.storage.files import read_text
 
 if TYPE_CHECKING:
-    from meter_agent.model.household import Household
-    from meter_agent.service import HomeSettings
+    from meter_agent.home.outlet import HomeSettings
 
 
 def _home_values(
@@ -27,32 +22,34 @@ def _home_values(
     home_password_file: Path | None,
     home_ca_file: Path | None,
     evcc: bool,
+    emhass: bool,
     home_assistant: bool,
     discovery_prefix: str,
 ) -> dict[str, Any]:
-    from meter_agent.service import HomeSettings
+    from meter_agent.home.outlet import HomeSettings
 
     if home_broker is None and (home_username or home_password_file or home_ca_file):
         raise InputError("a login for the home's broker is given without it; add --home-broker")
     password = os.environ.get("PEAKSHAVE_HOME_PASSWORD")
     if home_password_file is not None:
-        password = read_text(home_password_file, max_bytes=2**16).rstrip("\n")
+        password = read_password(home_password_file)
     credentials = Credentials(home_username, password, home_ca_file)
     broker = None if home_broker is None else BrokerAddress.parse(home_broker, credentials)
     prefix = Topics(discovery_prefix or "homeassistant").prefix if home_assistant else None
-    return {"home": HomeSettings(broker=broker, evcc=evcc, home_assistant=prefix)}
+    return {"home": HomeSettings(broker=broker, evcc=evcc, emhass=emhass, home_assistant=prefix)}
 
 
 _home_options = options.option_group(
     _home_values,
     click.option(
-        "--home-broker", metavar="URL", help="Publish set points at this broker, not the grid's."
+        "--home-broker", metavar="URL", help="Talk to the home here, not at the grid's broker."
     ),
     click.option("--home-username", help="The login at the home's broker."),
     click.option("--home-password-file", type=options.FILE, help="Holds its password."),
     click.option("--home-ca-file", type=options.FILE, help="The CA of the home's broker."),
     click.option("--evcc", is_flag=True, help="Also publish the prices as an evcc tariff."),
-    click.option("--home-assistant", is_flag=True, help="Announce sensors to Home Assistant."),
+    click.option("--emhass", is_flag=True, help="Also publish the prices for EMHASS."),
+    click.option("--home-assistant", is_flag=True, help="Announce the devices to Home Assistant."),
     click.option("--discovery-prefix", default="homeassistant", help="As set in Home Assistant."),
 )
 
@@ -93,37 +90,20 @@ def command(
 ) -> None:
     """Answer the retailer for the scenario's households, and publish their set points.
 
-    It runs until stopped, and starts with or without a broker.
+    It runs until stopped, and starts with or without a broker. It reads SCENARIO again when that
+    changes, and on SIGHUP.
     """
-    from meter_agent.connection import connection_count
-    from meter_agent.model.household_file import chosen
-    from meter_agent.service import MeterService, MeterSettings
-    from shared.runtime.children import raise_descriptor_limit
-    from shared.storage.state import locked_folder
+    from peakshave.services.meter import run_meter
 
-    households = chosen(_households(source), ids, source)
-    if home.home_assistant and home.broker is None and address.credentials.cert_file:
-        structlog.get_logger().warning(
-            "a provisioned broker drops discovery messages; name Home Assistant's as --home-broker"
-        )
-    settings = MeterSettings(
+    run_meter(
+        source,
+        ids,
         address=address,
         topics=topics,
-        connections=connections or connection_count(len(households), raise_descriptor_limit()),
-        qos=qos,
         state_dir=state_dir,
-        timezone=timezone or households[0].horizon.timezone or "UTC",
+        timezone=timezone,
         home=home,
+        metrics=metrics,
+        connections=connections,
+        qos=qos,
     )
-    with locked_folder(state_dir) if state_dir else contextlib.nullcontext():
-        serving.serve_until_stopped(MeterService(households, settings), metrics)
-
-
-def _households(source: str) -> Sequence["Household"]:
-    from meter_agent.model.household_file import read_plain_households
-
-    if households := read_plain_households(source):
-        return households
-    from experiments.scenarios.loading import load_scenario
-
-    return load_scenario(source, need_retailer=False).households

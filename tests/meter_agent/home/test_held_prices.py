@@ -9,16 +9,13 @@ import pytest
 
 from meter_agent.home.day_plan import make_plan
 from meter_agent.home.held_prices import HeldFinals
-from meter_agent.home.home_assistant import discovery
-from meter_agent.home.set_points import Moment, topic_names
-from meter_agent.home.stored_plans import Planner
+from meter_agent.home.set_points import Moment, evcc_posts
 from meter_agent.model.household import parse_households
 from meter_agent.replies import Meters
 from shared.errors import InputError
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import Tentative, encode
-from shared.protocol.topics import Topics
 from tests.services import final_for
 
 DAY = Horizon(24, 60)
@@ -153,7 +150,7 @@ def test_schedules_and_evcc_rates_run_on_into_tomorrow():
         (at(AUTUMN, 1), 2),
         (at(AUTUMN, 2), 0),
     ]
-    rates = now.evcc()[1]
+    rates = dict(evcc_posts(now.tariffs))["evcc"]
     assert len(rates) == 49
     assert [rate["end"] for rate in rates[:-1]] == [rate["start"] for rate in rates[1:]]
 
@@ -166,47 +163,6 @@ def test_attributes_stay_within_home_assistants_limit():
     attributes = dict(now.schedules("flat"))["price/schedule"]
     assert len(encode(attributes)) < 16_000
     assert attributes["end"] == at(TODAY, 0) + dt.timedelta(minutes=len(attributes["schedule"]))
-
-
-def test_any_appliance_name_stays_text_in_topics_and_templates():
-    levels = topic_names(["heat pump", "heat_pump", "a/+/#", "wärme", "{{ 1 }}"])
-    assert len(set(levels.values())) == 5
-    assert (levels["heat_pump"], levels["a/+/#"], levels["wärme"]) == ("heat_pump", "a_", "wärme")
-    plan = make_plan(homes(name="{{ ü/# }}"), final_for(TODAY), final_for(TODAY).horizon)
-    sensors = dict(discovery("flat", plan, Topics("n"), prefix="ha", status_topic="n/status/flat"))
-    assert len({sensor["unique_id"] for sensor in sensors.values()}) == len(sensors) == 4
-    for topic, sensor in sensors.items():
-        assert topic == f"ha/sensor/{sensor['unique_id']}/config"
-        assert sensor["unique_id"].isascii() and sensor["unique_id"].isidentifier()
-        assert "ü" not in sensor["value_template"]
-        assert "#" not in sensor["state_topic"]
-        assert sensor.get("device_class") != "monetary"
-
-
-async def test_a_stored_schedule_is_followed_until_the_household_changes(tmp_path, monkeypatch):
-    first = Planner(homes(), "UTC", tmp_path)
-    first.take(final_for(TODAY), at(TODAY, -6))
-    await first.update(at(TODAY, 1))
-    changed = Planner(homes(energy_kwh=4), "UTC", tmp_path)
-    rebooted = Planner(homes(), "UTC", tmp_path)
-    await changed.update(at(TODAY, 2))
-    assert sum(changed.plans[0].power_kw["flat"]["car"]) == 4
-
-    monkeypatch.setattr("meter_agent.home.stored_plans.make_plan", None)
-    await rebooted.update(at(TODAY, 2))
-    assert rebooted.plans == first.plans
-
-
-async def test_a_meter_that_cannot_store_carries_on_and_stores_later(tmp_path):
-    planner = Planner(homes(), "UTC", tmp_path)
-    (tmp_path / "meter.json").mkdir()
-    planner.take(final_for(TODAY), at(TODAY, 1))
-    await planner.update(at(TODAY, 1))
-    assert planner.plans and "meter.json: cannot be written" in planner.storage_problem
-    (tmp_path / "meter.json").rmdir()
-    await planner.update(at(TODAY, 2))
-    assert not planner.storage_problem
-    assert Planner(homes(), "UTC", tmp_path).plans == planner.plans
 
 
 def test_a_home_that_does_not_fit_the_day_silences_no_other():

@@ -1,0 +1,67 @@
+"""When, inside a slot, a device draws the energy that is planned for the slot. No I/O.
+
+If every relay closed at the start of a slot, the grid would see the sum of their ratings, not the
+negotiated mean. So each device has a steady phase from 0 to 1, drawn from its name, and closes that
+far into the slot. Time that does not fit before the slot's end is taken at its start. Over many
+homes the load is then level through the slot.
+"""
+
+from typing import NamedTuple
+
+from meter_agent.home.course import Course
+from meter_agent.home.stays import DatedStay
+from meter_agent.home.topic_levels import short_digest
+
+_SHORTEST_MINUTES = 1 / 60  # a shorter pulse or pause is the solver's rounding
+_LEAST_KW = 1e-3
+
+
+class Pulse(NamedTuple):
+    """A steady power between two times, in minutes of the day."""
+
+    start: float
+    end: float
+    kw: float
+
+
+class Switching(NamedTuple):
+    """Two ways to draw the same energy: `steady` at any power, and `relay` at full power."""
+
+    steady: list[Pulse]
+    relay: list[Pulse]
+
+
+def switching(course: Course, uid: str, device: str, max_kw: float, slot: int) -> Switching:
+    phase = int(short_digest(f"{uid}/{device}"), 16) / 16**8
+    parts: list[tuple[DatedStay | None, list[float]]] = list(course.stays_of(device))
+    if device in course.other_kwh:
+        parts = [(None, course.other_kwh[device])]
+    found = Switching([], [])
+    for stay, kwh in parts:
+        start, end = course.slot_span(slot, stay)
+        if end <= start or 60 * abs(kwh[slot]) < _LEAST_KW * (end - start):
+            continue
+        kw_minutes = 60 * kwh[slot]
+        if stay is not None and stay.minutes:  # a cycle runs on from the slot before, unbroken
+            run = [Pulse(start, min(start + kw_minutes / stay.max_kw, end), stay.max_kw)]
+            found.steady.extend(run)
+            found.relay.extend(run)
+            continue
+        steady = Pulse(start, end, kw_minutes / (end - start))
+        if stay is not None and steady.kw < stay.min_kw - _LEAST_KW:
+            # The one remainder: a car cannot go that low, so it charges for part of the slot.
+            minutes = kw_minutes / stay.min_kw
+            begin = start + phase * (end - start - minutes)
+            steady = Pulse(begin, begin + minutes, stay.min_kw)
+        found.steady.append(steady)
+        found.relay.extend(_staggered(start, end, kw_minutes / max_kw, max_kw, phase))
+    return found
+
+
+def _staggered(start: float, end: float, minutes: float, kw: float, phase: float) -> list[Pulse]:
+    if minutes > end - start - _SHORTEST_MINUTES:
+        return [Pulse(start, end, kw)]
+    closes = start + phase * (end - start)
+    wrapped = Pulse(start, start + closes + minutes - end, kw)
+    pulses = (wrapped, Pulse(closes, min(closes + minutes, end), kw))
+    return [pulse for pulse in pulses if pulse.end - pulse.start >= _SHORTEST_MINUTES]
