@@ -12,14 +12,18 @@ from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.numbers import count, money, number, percent_change, price
 from experiments.report.page import Block, Bullets, Card, Code, Notice, Page, Section, Table, Tone
-from experiments.studies.backtest.running import DAYS_FOLDER, Backtest
+from experiments.studies.backtest.record import Backtest
+from experiments.studies.backtest.running import DAYS_FOLDER
 from retailer_agent.result import Result
 from shared.arrays import FloatArray
+from shared.resampling import resample_mean
 
 _Values = Callable[[Result], Sequence[float] | FloatArray]
 
 # Past this many days, a line through every slot is a blur, and only the mean day is drawn.
 _MOST_DAYS_DRAWN = 14
+_PROMISED = {"color": style.ORANGE}
+_MOST_UNSERVED_NAMED = 20  # days.csv has them all
 
 
 def backtest_page(backtest: Backtest, command: str) -> Page:
@@ -29,22 +33,76 @@ def backtest_page(backtest: Backtest, command: str) -> Page:
     opening = (
         f"{count(len(backtest.results), 'day')}, each negotiated from the prices of the day before,"
         " against the baseline: a flat price, with each appliance starting as early as it may."
-        + " The scenario makes assumptions, listed below."
-        * bool(backtest.assumptions)
+        " What it assumes is listed below."
     )
     missed = [f"{_long(date)}: {reason}" for date, reason in backtest.missed.items()]
-    folders = f"Each day’s result is in {DAYS_FOLDER}/DATE, where “peakshave report” draws it."
+    folders = f"Each day’s result is in {DAYS_FOLDER}/DATE, as promised, for “peakshave report”."
     sections = [
         Section("", [opening, *_cards(backtest), *map(Notice, _warnings(backtest))]),
+        Section("Promised and delivered", _promise(backtest, dates)),
         Section("Prices and load", _profiles(backtest, dates)),
         Section("Day by day", [_peaks(backtest, dates), _gains(backtest, dates), _table(backtest)]),
         Section("Days missed", [Bullets(missed)] * bool(missed)),
         Section(
-            "Assumed, not measured", [Bullets(_assumed(backtest))] * bool(backtest.assumptions)
+            "Not served in full", [Bullets(unserved_lines(backtest))] * bool(backtest.unserved)
         ),
+        Section("Assumed, not measured", [Bullets([*_method(backtest), *_assumed(backtest)])]),
         Section("Repeat this backtest", [Code(command), folders]),
     ]
     return Page(f"{backtest.name}: backtest", subtitle, sections)
+
+
+def promise_rows(backtest: Backtest) -> list[tuple[str, str, str]]:
+    """Each figure's name, as it was promised and as it was delivered."""
+
+    def figures(promised: bool) -> list[str]:
+        old_kw, new_kw = backtest.total("peak_kw", promised=promised)
+        old, new = backtest.total("profit", promised=promised)
+        peak = [number(new_kw / len(backtest.results)), percent_change(old_kw, new_kw)]
+        return [*peak, money(new), percent_change(old, new)]
+
+    against = "  against the baseline"
+    names = ["Mean daily peak (kW)", against, f"Profit ({backtest.currency})", against]
+    return list(zip(names, figures(True), figures(False), strict=True))
+
+
+def unserved_lines(backtest: Backtest) -> list[str]:
+    lines = [f"{date}: {line}" for date, found in backtest.unserved.items() for line in found]
+    if (more := len(lines) - _MOST_UNSERVED_NAMED) > 0:
+        lines[_MOST_UNSERVED_NAMED:] = [f"{more:,} more, which days.csv lists"]
+    return lines
+
+
+def _promise(backtest: Backtest, dates: list[dt.date]) -> list[Block]:
+    if backtest.forecast is None:
+        return []
+    text = (
+        f"The meters answered from their homes’ data of the {backtest.forecast} before. The homes"
+        " then followed those prices on the day as it really was. A slot’s load was off by"
+        f" {number(backtest.load_error_kw)} kW on average. The rest of this page is as delivered."
+    )
+    blocks: list[Block] = [text, Table(["", "Promised", "Delivered"], promise_rows(backtest))]
+    if len(dates) <= _MOST_DAYS_DRAWN:
+        with Chart("promised", "Load: promised and delivered", y="kW") as chart:
+            for label, results, look in (
+                ("Promised", backtest.promised, _PROMISED),
+                ("Delivered", backtest.results, style.NEGOTIATED),
+            ):
+                _through_days(chart, results, dates, lambda r: _kw(r, r.demand_kwh), label, look)
+            _date_axis(chart, dates)
+        blocks.append(chart)
+    return blocks
+
+
+def _method(backtest: Backtest) -> Iterator[str]:
+    yield "Every home follows its plan exactly, with the controller that the scenario gives it."
+    if backtest.forecast is None:
+        yield "The meters know each day beforehand. --forecast shows what is left without that."
+    if backtest.owed_kwh:
+        yield (
+            "The first morning stands for the end of the night before. The last night still needs"
+            f" {number(backtest.owed_kwh)} kWh, which is in no figure here."
+        )
 
 
 def _long(date: dt.date) -> str:
@@ -89,18 +147,26 @@ def _card(who: str, what: str, old: float, new: float, text: str, *, good: int) 
 
 def _warnings(backtest: Backtest) -> Iterator[str]:
     results = backtest.results.values()
+    yield from backtest.warnings
     if backtest.missed:
         yield (
             f"{count(len(backtest.missed), 'day')} could not be priced, for the reasons below."
             " Every figure here covers only the others."
         )
+    if backtest.unserved:
+        yield (
+            f"On {count(len(backtest.unserved), 'day')} a home could not be served in full, and did"
+            " its best. Each is named below."
+        )
+    if over := sum(result.overload_kw > 0 for result in results):
+        yield f"The load went beyond limit_kw on {count(over, 'day')}."
     if rose := sum(result.peak_kw > result.baseline.peak_kw * (1 + 1e-5) for result in results):
         yield (
             f"The peak rose on {count(rose, 'day')}. The search seeks profit, not a low peak;"
             " raise peak_charge_per_kw."
         )
     if lost := sum(bool(result.missing_meters) for result in results):
-        yield f"Meters were lost on {count(lost, 'day')}; those days cover only the other homes."
+        yield f"Meters were lost on {count(lost, 'day')}; those prices were set without them."
     budgets = ("max_rounds", "max_seconds", "interrupted")
     if cut := sum(result.stopped in budgets for result in results):
         yield f"The search was cut short on {count(cut, 'day')}, so better prices may exist."
@@ -132,7 +198,7 @@ def _profiles(backtest: Backtest, dates: list[dt.date]) -> list[Block]:
         with Chart(f"mean-{name.lower()}", f"{name}: the mean day", y=unit) as chart:
             chart.clock(plain)
             for label, values, look in lines:
-                days = [np.asarray(values(r))[r.horizon.slots_matching(plain)] for r in results]
+                days = [resample_mean(values(r), r.horizon, plain) for r in results]
                 chart.steps(np.mean(days, axis=0), label=label, **look)
             chart.axes.set_ylim(bottom=min(0, chart.axes.get_ylim()[0]))
         means.append(chart)
@@ -140,7 +206,7 @@ def _profiles(backtest: Backtest, dates: list[dt.date]) -> list[Block]:
             with Chart(name.lower(), f"{name}: every day", y=unit) as chart:
                 for label, values, look in lines:
                     if label != "Flat price, spread":
-                        _through_days(chart, backtest, dates, values, label, look)
+                        _through_days(chart, backtest.results, dates, values, label, look)
                 _date_axis(chart, dates)
             wholes.append(chart)
     return [*means, *wholes]
@@ -148,7 +214,7 @@ def _profiles(backtest: Backtest, dates: list[dt.date]) -> list[Block]:
 
 def _through_days(
     chart: Chart,
-    backtest: Backtest,
+    results: dict[dt.date, Result],
     dates: list[dt.date],
     values: _Values,
     label: str,
@@ -156,7 +222,7 @@ def _through_days(
 ) -> None:
     x, y = [], []
     for index, date in enumerate(dates):
-        heights = list(values(backtest.results[date])) if date in backtest.results else [math.nan]
+        heights = list(values(results[date])) if date in results else [math.nan]
         x += np.linspace(index - 0.5, index + 0.5, len(heights) + 1).tolist()
         y += [*heights, heights[-1]]
     chart.axes.plot(x, y, drawstyle="steps-post", label=label, color=look["color"], lw=1)

@@ -1,86 +1,48 @@
-"""Negotiating the days in turn, each from the prices of the day before."""
+"""Negotiating the days in turn, each from the prices and the homes' state of the day before."""
 
 import asyncio
+import contextlib
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 
 from experiments.readers.datafile import DayError
-from experiments.report.households import study
 from experiments.scenarios.loading import Scenario
-from experiments.simulation.run import RunSettings, run_scenario
+from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import RunSettings
 from experiments.studies.backtest.days import ScenarioDays
+from experiments.studies.backtest.record import Backtest
+from experiments.studies.backtest.street import Street
 from retailer_agent.result import Result
 from shared.errors import InputError, PeakshaveError
+from shared.resampling import resample_mean
 from shared.runtime.stopping import Stopped, unless_stopped
 
 DAYS_FOLDER = "days"
 
 
-@dataclass
-class Backtest:
-    """Every day asked for ends up in `results` or, with its reason, in `missed`."""
-
-    name: str
-    results: dict[dt.date, Result] = field(default_factory=dict)
-    missed: dict[dt.date, str] = field(default_factory=dict)
-    assumptions: dict[str, list[dt.date]] = field(default_factory=lambda: defaultdict(list))
-    # By home, summed over its days.
-    bill_changes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    payoff_changes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    failure: PeakshaveError | None = None  # what ended it early
-
-    def total(self, figure: str) -> tuple[float, float]:
-        """A figure summed over the days, at the baseline and as negotiated."""
-        results = self.results.values()
-        return (
-            sum(getattr(result.baseline, figure) for result in results),
-            sum(getattr(result, figure) for result in results),
-        )
-
-    @property
-    def peaks_kw(self) -> tuple[float, float]:
-        results = self.results.values()
-        return max(r.baseline.peak_kw for r in results), max(r.peak_kw for r in results)
-
-    @property
-    def currency(self) -> str:
-        return next(iter(self.results.values())).market.currency
-
-    def add(self, date: dt.date, result: Result, scenario: Scenario) -> None:
-        self.results[date] = result
-        for line in scenario.assumptions:
-            self.assumptions[line].append(date)
-        if homes := study(scenario.households, result):
-            for uid, bill, payoff in zip(
-                homes.ids, homes.bill_changes.tolist(), homes.payoff_changes.tolist(), strict=True
-            ):
-                self.bill_changes[uid] += bill
-                self.payoff_changes[uid] += payoff
-
-
 async def run_backtest(
     days: ScenarioDays,
     settings: RunSettings,
-    folder: Path,
+    folder: Path | None,
     *,
     stop: asyncio.Event,
     on_day: Callable[[dt.date, Backtest], None] = lambda date, backtest: None,
 ) -> Backtest:
-    """Each day's result is saved as it comes, so an early end loses no finished day."""
-    backtest = Backtest(days.name)
+    """Each day's result is saved in `folder` as it comes, so an early end loses no finished day."""
+    run = _BacktestRun(days, settings, folder, stop)
+    backtest = run.backtest
     for date in days.dates:
         if backtest.failure is None:
             try:
-                await _run_day(date, days, settings, folder, stop, backtest)
+                await run.price(date)
             except InputError as error:
                 if not backtest.results and not isinstance(error, DayError):
                     raise
-                backtest.missed[date] = str(error)
+                run.miss(date, str(error))
             except PeakshaveError as error:
                 backtest.failure = Stopped("interrupted") if stop.is_set() else error
         if backtest.failure is not None:
@@ -93,22 +55,66 @@ async def run_backtest(
     return backtest
 
 
-async def _run_day(
-    date: dt.date,
-    days: ScenarioDays,
-    settings: RunSettings,
-    folder: Path,
-    stop: asyncio.Event,
-    backtest: Backtest,
-) -> None:
-    if stop.is_set():
-        raise Stopped("interrupted")
-    scenario = await unless_stopped(asyncio.to_thread(days.scenario, date), stop)
-    if backtest.results:
-        before = backtest.results[max(backtest.results)]
-        prices = [before.prices[slot] for slot in before.horizon.slots_matching(scenario.horizon)]
-        search = msgspec.structs.replace(settings.search, start_prices=prices)
-        settings = replace(settings, search=search)
-    record = await run_scenario(scenario, settings, stop=stop)
-    record.save(folder / DAYS_FOLDER / date.isoformat())
-    backtest.add(date, record.result, scenario)
+class _BacktestRun:
+    """The same homes live three times over, since each tariff leaves other debts at midnight."""
+
+    def __init__(
+        self, days: ScenarioDays, settings: RunSettings, folder: Path | None, stop: asyncio.Event
+    ) -> None:
+        self._days, self._settings, self._folder, self._stop = days, settings, folder, stop
+        self.backtest = Backtest(days.name, days.forecast)
+        self._negotiated, self._baseline, self._flat_spread = Street(), Street(), Street()
+
+    async def price(self, date: dt.date) -> None:
+        if self._stop.is_set():
+            raise Stopped("interrupted")
+        real, expected = await unless_stopped(asyncio.to_thread(self._read, date), self._stop)
+        record = await run_scenario(expected, self._settings_for(real), stop=self._stop)
+        if self._folder is not None:
+            record.save(self._folder / DAYS_FOLDER / date.isoformat())
+        await asyncio.to_thread(self._settle, date, real, record.result)
+        self.backtest.warnings = self.backtest.warnings or real.warnings
+        for line in expected.assumptions:
+            self.backtest.assumptions[line].append(date)
+
+    def miss(self, date: dt.date, reason: str) -> None:
+        self.backtest.missed[date] = reason
+        # Slots that do not fill that day leave nothing to follow.
+        with contextlib.suppress(InputError):
+            for street in (self._negotiated, self._baseline, self._flat_spread):
+                street.stand_in(self._days.horizon(date))
+
+    def _read(self, date: dt.date) -> tuple[Scenario, Scenario]:
+        """The day as it was, and as the meters saw it when they answered."""
+        real = self._days.scenario(date)
+        expected = self._days.as_forecast(real)
+        return real, replace(expected, households=self._negotiated.standing(expected.households))
+
+    def _settings_for(self, scenario: Scenario) -> RunSettings:
+        if not (results := self.backtest.results):
+            return self._settings
+        before = results[max(results)]
+        prices = resample_mean(before.prices, before.horizon, scenario.horizon).tolist()
+        search = msgspec.structs.replace(self._settings.search, start_prices=prices)
+        return replace(self._settings, search=search)
+
+    def _settle(self, date: dt.date, real: Scenario, promised: Result) -> None:
+        backtest, day = self.backtest, (list(real.households), real.market)
+        new = self._negotiated.live(*day, promised, promised.ties)
+        old = self._baseline.live(*day, promised.baseline, "earliest")
+        spread = self._flat_spread.live(*day, promised.flat_spread, "spread")
+        backtest.promised[date] = promised
+        backtest.results[date] = msgspec.structs.replace(
+            promised,
+            **msgspec.structs.asdict(new.accounts),
+            baseline=old.accounts,
+            flat_spread=spread.accounts,
+            meters=len(new.bills),
+        )
+        backtest.owed_kwh = self._negotiated.owed_kwh
+        if new.problems:
+            backtest.unserved[date] = new.problems
+        for sign, lived in ((1, new), (-1, old)):
+            for uid, bill in lived.bills.items():
+                backtest.bill_changes[uid] += sign * bill
+                backtest.payoff_changes[uid] += sign * lived.payoffs[uid]

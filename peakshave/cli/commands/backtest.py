@@ -18,6 +18,11 @@ from retailer_agent.search.options import SearchOptions
 @click.argument("source", metavar="SCENARIO")
 @click.option("--from", "first", type=options.DAY, help="The first day.")
 @click.option("--to", "last", type=options.DAY, help="The last day.")
+@click.option(
+    "--forecast",
+    type=click.Choice(["day", "week"]),
+    help="Negotiate on the homes' data of the day or week before, and settle on the day's own.",
+)
 @negotiating.out_option
 @negotiating.search_options
 @click.option(
@@ -31,22 +36,23 @@ def command(
     source: str,
     first: dt.date | None,
     last: dt.date | None,
+    forecast: Literal["day", "week"] | None,
     out: Path | None,
     search: SearchOptions,
     transport: Literal["mqtt", "direct"],
 ) -> None:
-    """Negotiate each day of a range, starting from the prices of the day before.
+    """Negotiate each day of a range, starting from the prices and the homes of the day before.
 
     Without --from and --to, the range is all that the scenario's data files cover. A day that
     cannot be read is named in the report. Ctrl-C reports the days finished so far.
     """
-    from experiments.simulation.run import RunSettings
+    from experiments.simulation.settings import RunSettings
     from experiments.studies.backtest.days import ScenarioDays
     from experiments.studies.backtest.output import day_line, summary, write_backtest
     from experiments.studies.backtest.running import run_backtest
     from shared.runtime.stopping import run_until_stopped
 
-    days = ScenarioDays(source, first, last)
+    days = ScenarioDays(source, first, last, forecast)
     settings = RunSettings(search=search, transport=transport)
     folder = negotiating.results_folder(out, f"{days.name}-backtest")
     backtest = run_until_stopped(
