@@ -10,21 +10,23 @@ import sys
 import tempfile
 import tomllib
 from collections.abc import AsyncIterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from broker.local import free_port
-from broker.provision import ProvisionRequest, provision
+from broker.provision import provision
 from broker.service import serve_provisioned
+from experiments.bench.equipped_meter import CANDIDATES, EquippedWork
 from experiments.bench.measurement import Measurement
-from experiments.scenarios.deployment import split_scenario
+from experiments.scenarios.deployment import deployment_of
 from experiments.scenarios.loading import Scenario, load_scenario
 from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet
+from shared.arrays import IntArray
 from shared.errors import PeakshaveError
 from shared.mqtt.address import BrokerAddress, Credentials
 from shared.mqtt.connection import Connection
@@ -34,6 +36,7 @@ from shared.protocol.ties import Ties
 from shared.protocol.topics import Topics
 from shared.runtime.children import child_process
 from shared.runtime.logs import ensure_logging
+from shared.runtime.stopping import run_loop
 
 _SCENARIO = "paper-example-3"
 _CANDIDATES = 64
@@ -47,18 +50,15 @@ Batches = dict[bool, list[Batch]]
 
 
 def measure(*, repeats: int = 7, python: Path | None = None) -> list[Measurement]:
-    """Memory, time to ready and both batch times. `python` saves installing a bare environment."""
+    """Memory, time to ready and batch times. `python` saves installing a bare environment."""
     ensure_logging()
     scenario = load_scenario(_SCENARIO)
     home, batches = choose_work(scenario)
-    retailer, households = split_scenario(_SCENARIO, [home.id])
     with tempfile.TemporaryDirectory(prefix="peakshave-bench-") as scratch:
         grid = Path(scratch, "grid")
-        provision(
-            grid, ProvisionRequest(port=free_port(), retailer=retailer, households=households)
-        )
+        provision(grid, replace(deployment_of(_SCENARIO, [home.id]), port=free_port()))
         python = python or _install(grid / "meters" / home.id, Path(scratch, "environment"))
-        return asyncio.run(_measure(grid, python, home, batches, repeats))
+        return run_loop(_measure(grid, python, home, batches, repeats))
 
 
 def choose_work(scenario: Scenario) -> tuple[Household, Batches]:
@@ -101,29 +101,22 @@ def _install(bundle: Path, environment: Path) -> Path:
 async def _measure(
     grid: Path, python: Path, home: Household, batches: Batches, repeats: int
 ) -> list[Measurement]:
-    bundle = grid / "meters" / home.id
-    argv = [str(python), "-I", "-m", "peakshave", "meter", "household.json", "--config=meter.toml"]
-    environment = {**os.environ, "PEAKSHAVE_STATE_DIR": str(grid / "state")}
-    ready_s, peak_mb, floors = [], [], []
-    trips_ms: dict[Batch, list[float]] = {b: [] for found in batches.values() for b in found}
+    questions = {
+        batch: Tentative.of("bench", number, home.horizon, batch)
+        for number, batch in enumerate(batch for found in batches.values() for batch in found)
+    }
+    expected = [(question, _answer(home, batch)) for batch, question in questions.items()]
+    work = EquippedWork(home.id)
+    work.write(grid / "meters" / home.id / "equipped.json")
     async with _retailer(grid) as (connection, inbox):
-        for repeat in range(repeats):
-            floors.append(await _floor(python))
-            started = perf_counter()
-            async with child_process(
-                argv, cwd=bundle, env=environment, stderr=subprocess.DEVNULL
-            ) as meter:
-                while not decode(await _next(inbox, Topics().status(home.id)), Status).online:
-                    pass
-                ready_s.append(perf_counter() - started)
-                for number, (batch, trips) in enumerate(trips_ms.items()):
-                    question = Tentative.of(f"bench-{repeat}", number, home.horizon, batch)
-                    started = perf_counter()
-                    connection.post(Topics().tentative, encode(question))
-                    answer = await _next(inbox, Topics().demand(home.id))
-                    trips.append(1000 * (perf_counter() - started))
-                    _check(decode(answer, Demand), home, batch)
-                peak_mb.append(_peak_mb(meter.pid))
+        rig = _Rig(grid, python, home.id, connection, inbox)
+        floors = [await _floor(python) for _ in range(repeats)]
+        starts = [await rig.start("household.json", expected) for _ in range(repeats)]
+        connection.post(Topics().final, encode(work.final), retain=True)
+        expected = [(question, _answer(work.home, work.batch)) for question in work.questions]
+        equipped = [await rig.start("equipped.json", expected) for _ in range(repeats)]
+    ready_s, peak_mb = [start.ready_s for start in starts], [start.peak_mb for start in starts]
+    trips_ms = {batch: [start.trips_ms[n] for start in starts] for n, batch in enumerate(questions)}
 
     floor_s, floor_mb = map(statistics.median, zip(*floors, strict=True))
     rows = [
@@ -155,7 +148,64 @@ async def _measure(
                 f" {appliances} appliances, {home.horizon.slots} slots",
             )
         )
-    return rows
+    day = f"{work.home.horizon.slots} slots, a slope, and a night carried over from today"
+    return [
+        *rows,
+        _row(
+            f"{CANDIDATES} candidates, every device",
+            statistics.median(start.trips_ms[-1] for start in equipped),
+            "ms",
+            250,
+            "solving alone, with numba",
+            _compiled_ms(work.home, work.batch, repeats),
+            f"round trip over TLS in a second round; median of {repeats}; {day}",
+        ),
+        _row(
+            "meter memory, every device",
+            max(start.peak_mb for start in equipped),
+            "MB",
+            70,
+            _FLOOR,
+            floor_mb,
+            "peak resident, worst start",
+        ),
+    ]
+
+
+class _Start(NamedTuple):
+    ready_s: float
+    trips_ms: list[float]
+    peak_mb: float
+
+
+@dataclass(frozen=True)
+class _Rig:
+    """A provisioned meter's bundle, and the retailer's end of its broker."""
+
+    grid: Path
+    python: Path
+    uid: str
+    connection: Connection
+    inbox: asyncio.Queue[tuple[str, bytes]]
+
+    async def start(self, file: str, rounds: list[tuple[Tentative, IntArray]]) -> _Start:
+        """Start the meter on a household file, and ask it each round, checking its answers."""
+        argv = [str(self.python), "-I", "-m", "peakshave", "meter", file, "--config=meter.toml"]
+        environment = {**os.environ, "PEAKSHAVE_STATE_DIR": str(self.grid / "state")}
+        bundle, trips_ms, started = self.grid / "meters" / self.uid, [], perf_counter()
+        async with child_process(
+            argv, cwd=bundle, env=environment, stderr=subprocess.DEVNULL
+        ) as meter:
+            while not decode(await _next(self.inbox, Topics().status(self.uid)), Status).online:
+                pass
+            ready_s = perf_counter() - started
+            for question, expected_milliwh in rounds:
+                started = perf_counter()
+                self.connection.post(Topics().tentative, encode(question))
+                answer = await _next(self.inbox, Topics().demand(self.uid))
+                trips_ms.append(1000 * (perf_counter() - started))
+                _check(decode(answer, Demand), expected_milliwh)
+            return _Start(ready_s, trips_ms, _peak_mb(meter.pid))
 
 
 def _row(
@@ -209,9 +259,12 @@ async def _next(inbox: asyncio.Queue[tuple[str, bytes]], topic: str) -> bytes:
     return message[1]
 
 
-def _check(answer: Demand, home: Household, batch: Batch) -> None:
+def _answer(home: Household, batch: Batch) -> IntArray:
     fleet = Fleet([home])
-    expected_milliwh = fleet.demand_milliwh(0, fleet.prepare(batch))
+    return fleet.demand_milliwh(0, fleet.prepare(batch))
+
+
+def _check(answer: Demand, expected_milliwh: IntArray) -> None:
     if answer.error or np.abs(np.array(answer.demand_milliwh) - expected_milliwh).max() > 1:
         raise PeakshaveError(f"the meter's answer is wrong: {answer.error or 'its demand differs'}")
 

@@ -17,7 +17,7 @@ def test_the_limit_binds_for_every_candidate_of_one_batch_and_none_of_the_other(
 
 
 def test_a_real_meter_is_measured_beside_its_baselines(needs_mosquitto):
-    memory, ready, free, bound = measure(repeats=1, python=Path(sys.executable))
-    assert memory.value > memory.baseline_value > 5
-    assert [row.unit for row in (memory, ready, free, bound)] == ["MB", "s", "ms", "ms"]
-    assert all(row.value > 0 and row.baseline_value > 0 for row in (ready, free, bound))
+    rows = measure(repeats=1, python=Path(sys.executable))
+    assert [row.unit for row in rows] == ["MB", "s", "ms", "ms", "ms", "MB"]
+    assert all(row.value > 0 and row.baseline_value > 0 for row in rows)
+    assert all(row.value > row.baseline_value > 5 for row in rows if row.unit == "MB")
