@@ -53,13 +53,10 @@ def broker_status(address: BrokerAddress, topics: Topics, now: dt.datetime) -> F
 
 
 def state_status(folder: Path, now: dt.datetime) -> Facts:
-    from meter_agent.home.set_points import Moment
-    from meter_agent.home.stored_plans import meter_state_file
+    from meter_agent.home.stored_plans import stored_status
 
-    if (meter := meter_state_file(folder).read()) is not None:
-        moments = [m for m in (Moment([plan], now) for plan in meter.plans) if m.slot is not None]
-        set_points = {uid: m.power_kw(uid) for m in moments for uid in m.today.power_kw}
-        facts, finals = {"set_points_kw": set_points}, meter.finals
+    if (facts := stored_status(folder, now)) is not None:
+        finals = facts.pop("finals")
     else:
         from retailer_agent.service.stored_state import retailer_state_file
 

@@ -69,10 +69,3 @@ def _horizon_table(horizon: Horizon) -> Document:
         "timezone": horizon.timezone,
         "slot_minutes": horizon.slot_minutes,
     }
-
-
-def split_scenario(
-    source: str, ids: Sequence[str] = ()
-) -> tuple[Document | None, dict[str, Document]]:
-    request = deployment_of(source, ids)
-    return request.retailer, dict(request.households)

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from peakshave.cli.options import Decorator, option_group
-from peakshave.services.serving import serve_until_stopped as serve_until_stopped
 from shared.horizon import time_zone
 from shared.monitoring import MetricsAddress
 
