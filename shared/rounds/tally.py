@@ -147,6 +147,8 @@ class Tally:
         if not homes:
             self.lost_behind[uid] = "has no homes to answer for"
         for behind in reply.lost:
+            if behind in self._roster.members:  # it cannot have our own members reported missing
+                continue
             why = f": {reply.reasons[behind]}" if behind in reply.reasons else ""
             self.lost_behind[printable(behind)] = printable(f"lost behind {uid}{why}")
 

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from meter_agent.home.day_plan import make_plan
 from meter_agent.home.held_prices import HeldFinals
 from meter_agent.home.home_assistant import discovery
-from meter_agent.home.set_points import Moment
+from meter_agent.home.set_points import Moment, evcc_posts
 from meter_agent.model.household import parse_households
 from meter_agent.replies import Meters
 from peakshave.watch.view import GridView
@@ -100,8 +100,9 @@ def read_final(payload):
         held.take(decode(payload, Final), NOW)
     if plans := [make_plan(HOMES, *day) for day in held.days(NOW)]:
         moment = Moment(plans, NOW)
-        sensors = discovery("home-0", plans[0], Topics(), prefix="ha", status_topic="s")
-        encode([*moment.set_points("home-0"), *moment.schedules("home-0"), moment.evcc(), *sensors])
+        sensors = discovery(HOMES[0], plans[0].tariff, Topics(), prefix="ha", status_topic="s")
+        posts = [*moment.set_points("home-0"), *moment.schedules("home-0")]
+        encode([*posts, *evcc_posts(moment.tariffs), *sensors])
         assert moment.until > NOW
         assert abs(sum(plans[0].power_kw["home-0"]["car"]) - 6) < 1e-3
 

@@ -148,3 +148,9 @@ def test_exports_and_squares_that_no_homes_could_give_are_implausible(claims):
 def test_a_claim_of_homes_widens_the_limit_only_as_far_as_it_is_believed(kw, claim, roster, homes):
     found = counted(reply(demand_mwh=[[round(kw * 5e5)] * 2] * 2, homes=claim), **roster)
     assert found == "implausible" if homes is None else found[0] == homes
+
+
+def test_a_member_cannot_have_another_reported_missing():
+    tally = tally_of("a", "b")
+    tally.add("a", reply(lost=["b", "c"], reasons={"c": "silent"}))
+    assert tally.lost_behind == {"c": "lost behind a: silent"}
