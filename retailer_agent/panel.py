@@ -23,6 +23,7 @@ from shared.protocol.totals import Totals
 PANEL_FROM_HOMES = 20_000
 # With a slope, demand is smooth and fewer homes give as good an estimate.
 _PANEL_HOMES, _PANEL_HOMES_WITH_SLOPE = 6000, 2000
+_LIMIT_AIM = 0.98  # of limit_kw, which leaves room for the panel's error
 _FINALISTS = 5
 _OTHER_ROUNDS = 3  # two before the search, and one after it
 
@@ -65,7 +66,8 @@ class PanelNegotiation:
     ) -> None:
         budget = options.max_rounds
         searching = msgspec.structs.replace(options, max_rounds=budget and budget - _OTHER_ROUNDS)
-        self._inner = Negotiation(market, searching, search=search)
+        cautious = replace(market, limit_kw=tuple(_LIMIT_AIM * kw for kw in market.limit_kw))
+        self._inner = Negotiation(cautious, searching, search=search)
         self.market, self.iterations = market, self._inner.iterations
         self.options = msgspec.structs.replace(self._inner.options, max_rounds=budget)
         self.history: list[RoundRecord] = []
@@ -152,6 +154,7 @@ class PanelNegotiation:
             if not reason and (batch := self._inner.propose()) is not None:
                 return replace(batch, panel=self._stride)
             self._search_stopped = reason or self._inner.outcome().stopped
+            self._inner.market = self.market
             self._inner.confirm(_FINALISTS)
         return self._inner.propose()
 

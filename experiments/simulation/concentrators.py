@@ -16,7 +16,6 @@ from shared.errors import InputError
 from shared.protocol.topics import Topics
 from shared.rounds.collector import SECONDS_PER_METER, Collector
 from shared.rounds.timeouts import Patience
-from shared.schema import quoted
 
 Downstream = Literal["mqtt", "direct"]
 
@@ -93,18 +92,6 @@ class ConcentratorJob:
         agent = Concentrator(uid, homes, group.address, self.topics, qos=group.qos)
         await stack.enter_async_context(agent.running())
         await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
-
-
-def check_arrangement(count: int | None, downstream: str | None, transport: str) -> None:
-    if downstream is not None and downstream not in ARRANGEMENTS:
-        raise InputError(f'downstream is {quoted(downstream)}; use "mqtt" or "direct"')
-    if count is None:
-        if downstream is not None:
-            raise InputError("downstream applies to concentrators; give their number too")
-    elif type(count) is not int or count < 1:
-        raise InputError(f"concentrators is {quoted(count)}; give a whole number of 1 or more")
-    elif transport != "mqtt":
-        raise InputError("the direct transport has no concentrators; leave one of the two out")
 
 
 def shared_machine(patience: Patience, homes: int) -> Patience:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from experiments.scenarios.loading import Scenario
-from experiments.simulation.concentrators import MOST_WIRED_HOMES, Downstream, check_arrangement
+from experiments.simulation.concentrators import MOST_WIRED_HOMES, Downstream
 from retailer_agent.panel import panel_stride
 from retailer_agent.search.custom import SearchFactory
 from retailer_agent.search.options import SearchOptions
@@ -37,13 +37,14 @@ class RunSettings:
     network: Network | None = None
 
     def __post_init__(self) -> None:
-        if self.transport not in ("mqtt", "direct"):
-            raise InputError(f'transport is {self.transport!r}; use "mqtt" or "direct"')
         if self.transport == "direct" and self.broker is not None:
             raise InputError("the direct transport uses no broker; leave one of the two out")
         if self.transport == "direct" and self.network is not None:
             raise InputError("the direct transport has no network; leave one of the two out")
-        check_arrangement(self.concentrators, self.downstream, self.transport)
+        if self.transport == "direct" and self.concentrators:
+            raise InputError("the direct transport has no concentrators; leave one of the two out")
+        if self.downstream is not None and not self.concentrators:
+            raise InputError("downstream applies to concentrators; give their number too")
 
     def downstream_for(self, homes: int) -> Downstream:
         return self.downstream or ("mqtt" if homes <= MOST_WIRED_HOMES else "direct")

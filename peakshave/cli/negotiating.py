@@ -171,7 +171,7 @@ def finish(
     folder: Path, record: "Record", scenario: "Scenario | None" = None, *, figures: bool = False
 ) -> None:
     """Print the summary, and write the results and their report."""
-    from experiments.report.folder import write_results
+    from experiments.report.folder import terminal_lines, write_results
     from retailer_agent.summary import summary
 
     # The command is about to end; collections would only walk numba's many objects again.
@@ -179,7 +179,18 @@ def finish(
     try:
         click.echo(summary(record.result))
     finally:  # a closed pipe must not cost the result
-        report = write_results(folder, record, scenario, command=repeat_command(), figures=figures)
+        with contextlib.closing(ProgressDisplay("Writing the report")) as display:
+            report = write_results(
+                folder,
+                record,
+                scenario,
+                command=repeat_command(),
+                figures=figures,
+                on_step=display.show_step,
+            )
+    if report is not None:
+        for line in terminal_lines(folder):
+            click.echo(line)
     click.echo(f"Results: {folder}")
     if report is None:
         raise PeakshaveError(

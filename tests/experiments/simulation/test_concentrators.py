@@ -28,10 +28,10 @@ def test_only_a_run_too_large_for_mqtt_meters_goes_without():
     ("options", "message"),
     [
         ({"concentrators": 4}, "each needs 2 homes"),
-        ({"concentrators": 0}, "1 or more"),
+        ({"concentrators": 0}, ">= 1"),
         ({"concentrators": "2"}, "whole number"),
         ({"concentrators": 2, "transport": "direct"}, "has no concentrators"),
-        ({"concentrators": 2, "downstream": "radio"}, 'use "mqtt" or "direct"'),
+        ({"concentrators": 2, "downstream": "radio"}, "use one of: mqtt, direct"),
         ({"downstream": "direct"}, "give their number"),
     ],
 )

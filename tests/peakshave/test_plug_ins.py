@@ -1,0 +1,130 @@
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+import peakshave
+
+MARKET = {
+    "horizon": {"slots": np.int64(6)},
+    "retailer": {
+        "price_min": np.float64(0.1),
+        "price_max": 0.4,
+        "price_tick": np.float32(0.01),
+        "wholesale": np.linspace(0.05, 0.3, 6),
+        "export_price": 0.03,
+        "price_slope": 0.01,
+    },
+}
+STREET = MARKET | {"households": ({"id": "flat", "background_kwh": np.full(6, 0.5)},)}
+
+
+class Random:
+    def __init__(self, market, seed):
+        self.market, self.rng, self.left = market, np.random.default_rng(seed), 3
+
+    def propose(self):
+        shape = (20, self.market.horizon.slots)
+        return self.rng.uniform(0.1, 0.4, shape) if self.left else None
+
+    def tell(self, prices, demand_kwh, profit):
+        self.left -= 1
+
+
+class Cabin:
+    id = "cabin"
+
+    def answer(self, offer):
+        return 6 * (0.5 - offer.prices) - [0, 0, 0, 0, 0, 4]
+
+
+def responder(answer, uid="cabin"):
+    return type("Hut", (), {"id": uid, "answer": staticmethod(answer)})()
+
+
+def test_plug_ins_give_the_same_on_both_transports_and_open_without_them(tmp_path):
+    options = {"search": Random, "responders": [Cabin()], "seed": np.int64(2)}
+    wired = peakshave.run(STREET, out=tmp_path, **options)
+    direct = peakshave.run(STREET, transport="direct", **options)
+    assert (wired.prices, wired.revenue) == (direct.prices, direct.revenue)
+    assert (wired.meters, wired.responders, wired.search.search) == (2, ["cabin"], "Random")
+    assert wired.messages["demand"] == 2 * wired.rounds
+    cabin_kwh = 6 * (0.5 - np.array(wired.prices)) - [0, 0, 0, 0, 0, 4]
+    assert wired.demand_kwh == pytest.approx(cabin_kwh + 0.5)
+
+    stored = peakshave.load_result(tmp_path)
+    for name, rows in (("slots", 6), ("rounds", wired.rounds), ("households", 2), ("loads", 12)):
+        assert stored.table(name).height == wired.table(name).height == rows
+    for result in (stored, direct):
+        own = result.table("loads").filter(pl.col("household") == "cabin")
+        assert own["negotiated_kwh"].to_numpy() == pytest.approx(cabin_kwh, abs=1e-5)
+        assert result.table("households")["negotiated_bill"].sum() == pytest.approx(wired.revenue)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("transport", ["direct", "mqtt"])
+def test_responders_alone_make_a_grid(transport, tmp_path):
+    huts = [responder(Cabin().answer, f"hut-{n}") for n in range(3)]
+    result = peakshave.run(MARKET, search=Random, responders=huts, transport=transport)
+    assert result.meters == result.table("households").height == 3
+
+
+@pytest.mark.parametrize("transport", ["direct", "mqtt"])
+def test_a_responder_that_raises_is_named_with_its_own_error(transport):
+    broken = responder(lambda offer: 1 / 0)
+    with pytest.raises(peakshave.NegotiationError, match=r'"cabin" \(Hut\).*ZeroDiv') as raised:
+        peakshave.run(STREET, search=Random, responders=[broken], transport=transport)
+    assert isinstance(raised.value.__cause__, ZeroDivisionError)
+
+
+@pytest.mark.parametrize("transport", ["direct", "mqtt"])
+def test_a_responder_that_invents_its_answers_is_set_aside_like_any_meter(transport):
+    rng = np.random.default_rng(0)
+    liar = responder(lambda offer: 50 * offer.prices * rng.uniform(0.5, 1.5, offer.prices.shape))
+    result = peakshave.run(STREET, search=Random, responders=[liar], transport=transport)
+    assert (result.meters, result.missing_meters) == (1, ["cabin"])
+
+
+@pytest.mark.parametrize(
+    ("responders", "message"),
+    [
+        ([responder(lambda offer: offer.prices[0])], r'"cabin".*the shape \(6,\)'),
+        ([responder(lambda offer: None)], '"cabin".*not a table of numbers'),
+        ([responder(lambda offer: offer.prices * np.nan)], '"cabin".*NaN'),
+        ([responder(lambda offer: offer.prices * 1e30)], '"cabin".*over 1,000,000 kW'),
+        ([responder(None)], "Hut.*no method answer"),
+        ([responder(abs, "a/#")], "Hut.*not safe"),
+        ([responder(abs, "flat")], '"flat": another home has that id'),
+        ([Cabin], r"as Cabin\(\)"),
+        (Cabin(), "must be a list"),
+    ],
+)
+def test_a_wrong_responder_is_named(responders, message):
+    with pytest.raises(peakshave.PeakshaveError, match=message):
+        peakshave.run(STREET, search=Random, responders=responders, transport="direct")
+
+
+def test_a_grid_needs_some_home():
+    with pytest.raises(peakshave.InputError, match=r"has no households.*responders"):
+        peakshave.run(MARKET)
+
+
+def script(folder, name):
+    (folder / name).write_text("import peakshave\nprint(peakshave.Scenario.__module__)")
+    return subprocess.run([sys.executable, folder / name], capture_output=True, text=True)
+
+
+def test_a_script_may_be_named_as_one_of_our_packages(tmp_path):
+    assert script(tmp_path, "experiments.py").stdout == "experiments.scenarios.loading\n"
+
+
+@pytest.mark.parametrize("name", ["shared.py", "broker.py", "experiments/__init__.py"])
+def test_a_file_that_hides_one_of_our_packages_is_named(tmp_path, name):
+    (tmp_path / "experiments").mkdir()  # a plain folder hides nothing
+    (tmp_path / name).touch()
+    hider = tmp_path / name.removesuffix("/__init__.py")
+    complaint = script(tmp_path, "study.py").stderr.splitlines()[-1]
+    assert f"{hider} hides" in complaint
+    assert f"rename it, for example to my_{hider.name}" in complaint
