@@ -107,12 +107,12 @@ class MeterService:
         ]
         if plans := self.planner.plans:
             now = Moment(plans, self._clock.now())
-            short = sum(bool(now.problems(uid)) for uid in self._indices)
+            short = {uid for plan in plans for uid, c in plan.courses.items() if c.problems}
             figures += [
                 Figure("price_per_kwh", "The price now", now.price),
                 Figure("prices_age_seconds", "Since the prices in use were issued", now.age_s),
                 Figure("prices_basis", "1 for their kind", {now.today.basis: 1}, "basis"),
-                Figure("homes_short", "Homes whose plan cannot serve them in full", short),
+                Figure("homes_short", "Homes whose plan cannot serve them in full", len(short)),
             ]
         return figures
 
