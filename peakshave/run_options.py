@@ -141,7 +141,7 @@ def _address(options: RunOptions) -> BrokerAddress | None:
     if "password_file" in options:
         password = read_password(Path(options["password_file"]))
     files = _picked(options, "ca_file", "cert_file", "key_file")
-    paths = {key: Path(file) for key, file in files.items()}
+    paths: dict[str, Any] = {key: Path(file) for key, file in files.items()}
     credentials = Credentials(options.get("username"), password, **paths)
     return BrokerAddress.parse(options["broker"], credentials)
 

@@ -41,6 +41,6 @@ def middle_hours(horizon: Horizon) -> FloatArray:
     return (horizon.clock_minutes() + horizon.slot_minutes / 2) % DAY_MINUTES / 60
 
 
-def daily_curve(points: Mapping[float, float], hours: ArrayLike) -> FloatArray:
+def daily_curve(points: Mapping[float, float], hours: FloatArray) -> FloatArray:
     """Values at hours of the clock, joined by straight lines."""
     return np.asarray(np.interp(hours, list(points), list(points.values()), period=24))
