@@ -66,15 +66,16 @@ class Neutrality:
 
     @cached_property
     def allowed_bill(self) -> float:
-        """The most that the baseline's loads may cost."""
+        """The most that the baseline's loads may cost, apart from what the slope adds."""
+        nothing = np.zeros_like(self.demand_kwh)
+        slope_bill = self.market.revenue(nothing, nothing, squares_kwh2=self.baseline.squares_kwh2)
         # Plus a few units in the last place, so that an exact balance is not lost to rounding.
         turnover = abs(self.baseline.prices[0]) * (np.abs(self.demand_kwh) + self.export_kwh).sum()
-        return self.baseline.revenue + 1e-14 * float(turnover)
+        return float(self.baseline.revenue - slope_bill + 1e-14 * turnover)
 
     def saving(self, prices: FloatArray) -> FloatArray:
         """How much less the baseline's loads would cost under each tariff; negative if more."""
-        squares_kwh2 = self.baseline.squares_kwh2
-        bill = self.market.revenue(prices, self.demand_kwh, self.export_kwh, squares_kwh2)
+        bill = self.market.revenue(prices, self.demand_kwh, self.export_kwh)
         return np.asarray(self.allowed_bill - bill)
 
     def saving_owed(self, profit: ArrayLike) -> FloatArray:

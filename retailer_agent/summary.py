@@ -63,6 +63,11 @@ def summary(result: Result) -> str:
     if count := result.settings.get("concentrators"):
         arrangement = result.settings.get("arrangement")
         lines.append(f"Through {_count(count, 'concentrator')}: {arrangement}")
+    lines += [
+        f"Asked for {asked.what}: {_count(asked.homes, 'home')},"
+        f" {_count(asked.candidates, 'candidate')} in {_count(asked.rounds, 'round')}"
+        for asked in result.asked
+    ]
     if result.ignored:
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(result.ignored.items()))
         lines.append(f"Ignored messages: {counts}")

@@ -7,6 +7,7 @@ from retailer_agent.search.contract import TickSearch
 from retailer_agent.search.custom import CustomSearch, SearchFactory, name_of
 from retailer_agent.search.options import SearchOptions
 from retailer_agent.search.sapc import Sapc
+from retailer_agent.search.smooth.search import Smooth
 from shared.errors import InputError
 from shared.schema import quoted
 
@@ -19,6 +20,8 @@ def options_in_effect(
         return replace(options, search=name_of(factory), custom=True)
     if options.custom:
         raise InputError(f"search {quoted(options.search)} is not built in; pass its class")
+    if options.search == "anneal" and market.price_slope:
+        return replace(options, search="smooth")
     return options
 
 
@@ -31,4 +34,6 @@ def new_search(market: Market, options: SearchOptions, factory: SearchFactory | 
         from retailer_agent.search.anneal.search import Anneal
 
         return Anneal(market, options)
+    if options.search == "smooth":
+        return Smooth(market, options)
     return Sapc(market, options)

@@ -12,7 +12,7 @@ from shared.errors import InputError
 from shared.protocol.batch import MAX_CANDIDATES
 from shared.schema import quoted, suggestion
 
-SEARCHES = ("anneal", "sapc", "sapc-flat")
+SEARCHES = ("anneal", "smooth", "sapc", "sapc-flat")
 
 _MOST_COUNT = 2**63 - 1
 

@@ -18,6 +18,7 @@ class Answers:
         self.ticks: IntArray = np.zeros((0, market.horizon.slots), dtype=np.int64)
         self.demand_kwh: FloatArray = np.zeros(self.ticks.shape)
         self.export_kwh: FloatArray = np.zeros(self.ticks.shape)
+        self.squares_kwh2: FloatArray = np.zeros(0)
         self.profit: FloatArray = np.zeros(0)
         self.score: FloatArray = np.zeros(0)
 
@@ -43,6 +44,7 @@ class Answers:
         self.ticks = np.concatenate((self.ticks, ticks))
         self.demand_kwh = np.concatenate((self.demand_kwh, answers.demand_kwh))
         self.export_kwh = np.concatenate((self.export_kwh, answers.export_kwh))
+        self.squares_kwh2 = np.concatenate((self.squares_kwh2, answers.squares_kwh2))
         self.profit = np.concatenate((self.profit, answers.profit))
         self.score = np.concatenate((self.score, scores))
 

@@ -14,7 +14,7 @@ from shared.arrays import FloatArray, IntArray
 class DemandModel:
     """Flat curves plus windows, shifted slot by slot to agree with the best answer, its *anchor*.
 
-    Exports are taken to stay as they are at the anchor.
+    Exports, and what a slope adds to the bills, are taken to stay as they are at the anchor.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class DemandModel:
         self.anchor: IntArray = answers.ticks[answers.best]
         self.anchor_kwh: FloatArray = answers.demand_kwh[answers.best]
         self.export_kwh: FloatArray = answers.export_kwh[answers.best]
+        self._squares_kwh2 = answers.squares_kwh2[answers.best]
         self.anchor_shiftable_kwh: FloatArray = shiftable_kwh(windows, self.anchor[None])[0]
         self.offset_kwh = self.anchor_kwh - curves.at(self.anchor) - self.anchor_shiftable_kwh
 
@@ -42,13 +43,15 @@ class DemandModel:
 
     def profit(self, ticks: IntArray) -> FloatArray:
         prices = self.market.prices_at(ticks)
-        return self.market.profit(prices, self.demand_kwh(ticks), self.export_kwh)
+        return self.market.profit(
+            prices, self.demand_kwh(ticks), self.export_kwh, self._squares_kwh2
+        )
 
     def score(self, ticks: IntArray) -> FloatArray:
         """Profit, less the penalties for what each tariff misses."""
         market, demand_kwh = self.market, self.demand_kwh(ticks)
         prices = market.prices_at(ticks)
-        profit = market.profit(prices, demand_kwh, self.export_kwh)
+        profit = market.profit(prices, demand_kwh, self.export_kwh, self._squares_kwh2)
         return score(market, self.neutrality, prices, profit, market.overload_kw(demand_kwh))
 
     def ranked(self, ticks: IntArray | list[IntArray]) -> IntArray:

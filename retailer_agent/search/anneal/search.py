@@ -17,10 +17,10 @@ from retailer_agent.search.anneal.answers import Answers
 from retailer_agent.search.anneal.demand_model import DemandModel
 from retailer_agent.search.anneal.flat_curves import FlatCurves
 from retailer_agent.search.anneal.optimiser import Optimiser
-from retailer_agent.search.anneal.random_moves import neighbours
 from retailer_agent.search.anneal.window_fit import WindowFit
 from retailer_agent.search.contract import neutral_tick, one_blas_thread
 from retailer_agent.search.options import SearchOptions
+from retailer_agent.search.random_moves import neighbours
 from shared.arrays import IntArray
 from shared.horizon import Horizon
 from shared.protocol.batch import most_candidates
