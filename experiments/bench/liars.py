@@ -40,7 +40,7 @@ def inflated_baseline(kw: float) -> Lie:
 
     def lie(horizon: Horizon, batch: Batch, truth: IntArray) -> IntArray:
         is_baseline = (np.ptp(batch.prices, axis=1) == 0) & (np.array(batch.ties) == "earliest")
-        return truth + np.outer(is_baseline, _during(NIGHT, horizon, kw))
+        return np.where(is_baseline[:, None], truth + _during(NIGHT, horizon, kw), truth)
 
     return lie
 

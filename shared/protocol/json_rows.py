@@ -37,7 +37,7 @@ def _read(text: Any, at: Any, rows: Any) -> int:
             negative = text[at] == _MINUS
             if negative:
                 at += _ONE
-            first, value = at, 0
+            first, value = at, np.int64(0)
             while _ZERO <= text[at] <= _ZERO + 9:
                 value = 10 * value + (np.int64(text[at]) - _ZERO)
                 at += _ONE
