@@ -14,8 +14,9 @@ from typing import Any, Self
 from broker.local import LocalBroker
 from experiments.scenarios.loading import load_scenario
 from meter_agent.service import MeterService, MeterSettings
+from meter_agent.solver.fleet import Fleet
 from retailer_agent.market import Market
-from retailer_agent.negotiation import SearchOptions
+from retailer_agent.negotiation import Negotiation, SearchOptions
 from retailer_agent.result import Record
 from retailer_agent.service.daily import DailyRetailer, DailySettings
 from retailer_agent.service.deadlines import ONE_DAY, Timetable
@@ -32,6 +33,7 @@ METERS = 4
 
 _STUCK_S = 120.0
 _TOPICS = Topics()
+_SEARCH = SearchOptions(batch=48, max_rounds=4)
 
 
 class JumpingClock(Clock):
@@ -89,6 +91,9 @@ class SoakGrid:
         )
 
     async def __aenter__(self) -> Self:
+        # On a first run the search is compiled, which must not count against a day's deadline.
+        rehearsal = Negotiation(self._scenario.market, _SEARCH)
+        await asyncio.to_thread(rehearsal.run, Fleet(self._homes, compiled=False).totals)
         await self._witness.__aenter__()
         for index in range(METERS):
             self.start_meter(index)
@@ -184,7 +189,7 @@ class SoakGrid:
             min_meters=2,
             wait_s=0.2,
             patience=Patience(reply_timeout_s=2.0),
-            search=SearchOptions(batch=48, max_rounds=4),
+            search=_SEARCH,
         )
         days = DailySettings(
             timetable=self.timetable,

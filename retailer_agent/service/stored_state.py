@@ -9,6 +9,7 @@ import structlog
 from shared.errors import InputError, StorageError
 from shared.horizon import Horizon
 from shared.protocol.messages import Final, MalformedMessage, decode
+from shared.resampling import resample_mean
 from shared.storage.state import StateFile
 
 log = structlog.get_logger()
@@ -66,7 +67,7 @@ class StoredFinals:
         previous = self.latest(day_of(horizon) - dt.timedelta(days=1))
         if previous is None:
             return None
-        return [previous.prices[slot] for slot in previous.horizon.slots_matching(horizon)]
+        return list(resample_mean(previous.prices, previous.horizon, horizon).tolist())
 
     def commit(self, final: Final, pace: Pace | None = None) -> Final:
         """Store `final`, unless its day has one, and return the one that holds."""

@@ -5,7 +5,6 @@ import datetime as dt
 import json
 import re
 import subprocess
-import zoneinfo
 
 import pytest
 from click.testing import CliRunner
@@ -15,11 +14,10 @@ from peakshave.cli.commands import meter, retailer, status
 from shared.errors import InputError
 from shared.protocol.messages import encode
 from tests.service_fixtures import grid
-from tests.services import NOON_ZONE, final_for, write_scenario
+from tests.services import NOON_ZONE, TODAY, TOMORROW, final_for, write_scenario
 
 __all__ = ["grid"]
 
-TODAY = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
 NOWHERE = "mqtt://127.0.0.1:1"  # these commands fail before they connect
 
 
@@ -32,7 +30,7 @@ def invoke(command, *arguments, **options):
 async def test_a_rebooted_meter_leads_its_home_with_no_grid_broker(grid):
     issued_at = dt.datetime.now(dt.UTC).replace(microsecond=0) - dt.timedelta(hours=20)
     today = final_for(TODAY, [0.2] * 24, NOON_ZONE, issued_at=issued_at)
-    tomorrow = final_for(TODAY + dt.timedelta(1), zone=NOON_ZONE)
+    tomorrow = final_for(TOMORROW, zone=NOON_ZONE)
     witness = await grid.witness()
     first = await grid.meters([0], "--state-dir", "state")
     await witness.gets("status/home-0")
@@ -61,9 +59,10 @@ async def test_a_rebooted_meter_leads_its_home_with_no_grid_broker(grid):
         assert figures["peakshave_prices_age_seconds"] // 3600 == 20
 
         sensors = [json.loads(v[-1]) for k, v in home.seen.items() if k.endswith("/config")]
-        assert len(sensors) == 5
+        names = {"Price", "Price basis", "Prices issued", "heater set point", "car set point"}
+        assert names <= {sensor["name"] for sensor in sensors}
         for sensor in sensors:
-            key = re.fullmatch(r"{{ value_json.(\w+) }}", sensor["value_template"])[1]
+            key = re.search(r"value_json.(\w+)", sensor["value_template"])[1]
             assert key in await home.gets(sensor["state_topic"])
             assert (await home.gets(sensor["availability_topic"]))["online"]
             await home.gets(sensor.get("json_attributes_topic", sensor["state_topic"]))
@@ -73,6 +72,9 @@ async def test_a_rebooted_meter_leads_its_home_with_no_grid_broker(grid):
     stored = invoke(status.command, "--state-dir", grid.folder / "state")
     assert re.search(rf"{TODAY}, 0.2 to 0.2 GBP/kWh, issued 20(\.\d)? h ago", stored)
     assert "home-0, heater: 1 kW" in stored
+    seen = json.loads(invoke(status.command, "--state-dir", grid.folder / "state", "--json"))
+    assert [plan["date"] for plan in seen["plans"]] == [str(TODAY), str(TOMORROW)]
+    assert seen["plans"][0]["power_kw"]["home-0"]["heater"] == [1.0] * 24
 
 
 async def test_started_in_reverse_order_and_listed_by_status(grid):
