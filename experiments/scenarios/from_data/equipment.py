@@ -1,6 +1,5 @@
 """Giving shares of homes the panels, batteries, heat pumps and controllers of `[flexibility]`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from experiments.scenarios.from_data.flexibility import Flexibility
@@ -12,15 +11,15 @@ _WEAR_SHARE = 0.08  # a battery's wear per kWh, as a share of the flat price
 
 
 def equipped(
-    homes: list[Household], ids: Sequence[str], terms: Flexibility, owners: Owners
+    homes: list[Household], terms: Flexibility, owners: Owners
 ) -> tuple[list[Household], list[str]]:
-    """The homes with their equipment, and what that assumes. `ids` has those left out too."""
+    """The homes with their equipment, and what that assumes."""
     if not terms.adds_equipment:
         return homes, []
     horizon, present = homes[0].horizon, {home.id for home in homes}
 
     def chosen(share: float, thing: str) -> set[str]:
-        return present & set(owners.among(ids, share, terms.seed, thing))
+        return set(owners.among(present, share, terms.seed, thing))
 
     # Panels and batteries share a lot, so batteries go to homes with panels first.
     panels, batteries = chosen(terms.solar_share, "roof"), chosen(terms.battery_share, "roof")

@@ -120,11 +120,10 @@ class DataScenario:
         terms = parse_flexibility(raw, retailer, horizon, self._name)
         sessions = self._sessions(horizon, assumed)
         if self.sources["readings"]:
-            households, ids = self._metered(sessions, terms, horizon, assumed)
+            households = self._metered(sessions, terms, horizon, assumed)
         else:
             households = self._cars_alone(sessions or [], terms, horizon, assumed)
-            ids = [home.id for home in households]
-        households, about_equipment = equipped(households, ids, terms, self._owners)
+        households, about_equipment = equipped(households, terms, self._owners)
         assumed[:0] = about_equipment
         return households
 
@@ -134,8 +133,7 @@ class DataScenario:
         terms: Flexibility,
         horizon: Horizon,
         assumed: list[str],
-    ) -> tuple[list[Household], list[str]]:
-        """The homes of the readings, and their ids with those of the homes left out."""
+    ) -> list[Household]:
         homes = read_homes(self.sources["readings"], horizon)
         if homes.left_out:
             ensure_logging()
@@ -149,7 +147,7 @@ class DataScenario:
             households.append(
                 Household(uid, horizon, None, background_kwh, *devices, solar_kwh=energy.solar_kwh)
             )
-        return households, homes.all_ids
+        return households
 
     def _sessions(self, horizon: Horizon, assumed: list[str]) -> list[Session] | None:
         if not self.sources["sessions"]:

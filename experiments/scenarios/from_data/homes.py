@@ -24,10 +24,6 @@ class HomeReadings:
     left_out: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
 
-    @property
-    def all_ids(self) -> list[str]:
-        return [*self.energy, *(free_id(name, self.energy) for name in self.left_out)]
-
 
 def read_homes(sources: Sequence[Source], horizon: Horizon) -> HomeReadings:
     """A home with a gap in any of the registers that it draws by is left out, and named."""
@@ -37,7 +33,7 @@ def read_homes(sources: Sequence[Source], horizon: Horizon) -> HomeReadings:
             day = source.day(horizon)
         except DayError as failure:
             failures.append(failure)
-            homes.left_out.append(source.request.path.stem)
+            homes.left_out.append(source.name)
             continue
         fed_in, notes = _fed_in_by_home(day, source)
         for home, names in _series_by_home(day, source).items():

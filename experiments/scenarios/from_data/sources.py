@@ -124,12 +124,3 @@ def paths_of(file: str, base: Path, place: str) -> list[Path]:
     except (OSError, ValueError):
         pass
     raise InputError(f"{place}: no file matches {quoted(str(path))}; correct the file's name")
-
-
-def price_profile(table: object, horizon: Horizon, name: str, base: Path) -> tuple[FloatArray, str]:
-    """Each slot's price per kWh, and the currency, from a table like `[prices]`."""
-    if horizon.date is None:
-        raise InputError(f"{name}: a price file needs a real day; give date and timezone")
-    (source,) = sources_of("prices", table, horizon, name, base, IN_A_SCENARIO)
-    day = source.day(horizon)
-    return source.prices(day, horizon), day.currency
