@@ -115,8 +115,10 @@ def prices(result: Result) -> Chart:
             paid = np.minimum(market.export_price, tariff)
             chart.steps(paid, label="Paid for exports", color=style.GREEN, linewidth=1.2)
         too_small_to_see = np.ptp(chart.axes.get_ylim()) / 10
-        if 0 < np.ptp(tariff) < too_small_to_see and not result.price_slope:
-            chart.shade(tariff == tariff.min(), "Cheapest slots")
+        if 0 < np.ptp(tariff) < too_small_to_see:
+            # Under a slope, load follows the whole shape of the prices, not just their lowest.
+            cheap = tariff < tariff.mean() if result.price_slope else tariff == tariff.min()
+            chart.shade(cheap, "Cheaper slots" if result.price_slope else "Cheapest slots")
     return chart
 
 
@@ -154,9 +156,9 @@ def _accounts(result: Result, homes: Households | None) -> Table:
     if any(day.export_kwh for day in days):
         energy.append(["Fed in (kWh)", *(number(sum(day.export_kwh)) for day in days)])
         paid = [np.minimum(market.export_price, day.prices) * (day.export_kwh or 0) for day in days]
-        bills.append(["… of which exports", *(money(-each.sum()) for each in paid)])
+        bills.append(["… for exports", *(money(-each.sum()) for each in paid)])
     if result.price_slope:
-        bills.append(["… of which the slope", *(money(day.slope_revenue) for day in days)])
+        bills.append(["… for the slope", *(money(day.slope_revenue) for day in days)])
     return Table(
         ["", "Baseline", "Flat price, spread", "Negotiated"],
         [*rows[:3], *energy, rows[3], *bills, *rows[4:]],

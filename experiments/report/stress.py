@@ -27,9 +27,9 @@ class StressCase(NamedTuple):
 CASES = {
     "tick_noise": StressCase("Prices are off by up to a tick", 1 / 2),
     # Homes that do not move make none of the cut, so only the other half is held to account.
-    "half_habit": StressCase("Half the homes keep their habits", 1 / 4),
-    "fifth_cheapest": StressCase("A fifth just chase the lowest price", 1 / 2),
-    "all_cheapest": StressCase("All just chase the lowest price", 1 / 2),
+    "half_habit": StressCase("Half the homes keep old habits", 1 / 4),
+    "fifth_cheapest": StressCase("A fifth chase the lowest price", 1 / 2),
+    "all_cheapest": StressCase("All homes chase the lowest price", 1 / 2),
 }
 
 

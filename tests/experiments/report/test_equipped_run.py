@@ -38,7 +38,7 @@ def test_each_device_is_drawn_with_its_stored_energy_or_temperature(sunny):
     text = Parsed(folder / "report.html").text
     said = ["Stored energy: battery", "Temperature: heat-pump", "Solar made", "Net load"]
     said += ["With solar, battery, heat-pump 4 ", "With none of these 4 ", "30% is promised"]
-    said += [f"… of which the slope 0.00 0.00 {result.slope_revenue:.2f}"]
+    said += [f"… for the slope 0.00 0.00 {result.slope_revenue:.2f}"]
     assert [words for words in said if words not in text] == []
     battery, building = stored_households(folder, result).example.stores
     assert 0.5 - 1e-4 <= min(battery.negotiated) < battery.start <= battery.negotiated[-1] + 1e-4
@@ -93,7 +93,7 @@ def test_a_cut_that_rests_on_spreading_is_warned_of_in_the_page_and_the_terminal
     stressed, warning = terminal_lines(tmp_path)
     assert stressed.startswith("Peak under stress: tick_noise ")
     assert warning.startswith("Warning: The peak cut does not survive if ")
-    assert "all just chase the lowest price" in warning
+    assert "all homes chase the lowest price" in warning
     assert "The peak cut does not survive if " in Parsed(tmp_path / "report.html").text
 
 
