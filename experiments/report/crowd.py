@@ -14,9 +14,9 @@ from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
 from shared.protocol.batch import Batch
 from shared.protocol.totals import WH2_PER_KWH2, Totals
 
-SAMPLE_HOMES = 2_000  # about a second of solving, and totals within a few percent
+SAMPLE_HOMES = 2_000  # enough for totals within a few percent
 _SAMPLE_RUNS = 100
-_CANDIDATES_OF_A_REPORT = 20
+_CANDIDATES_OF_A_REPORT = 18
 
 
 class Crowd:

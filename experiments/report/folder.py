@@ -35,8 +35,10 @@ _FIGURE = re.compile(
     r"(load|stress|prices|bills|payoffs|profit|temperature|time|latency"
     r"|(load|home(-\d)?)-(baseline|negotiated|store-\d))\.(png|pdf)"
 )
-# Beyond either of these the report solves a sample, so that it takes only seconds.
+# Of more homes the report solves a sample, so that it takes only seconds. A slope, and the
+# devices that come with it, make a home about ten times dearer to solve.
 MOST_HOMES = 10_000
+_MOST_HOMES_WITH_SLOPE, _SAMPLE_HOMES_WITH_SLOPE = 2_000, 1_000
 _MOST_VALUES = 1_000_000  # homes times slots
 
 
@@ -132,9 +134,12 @@ def _context(
 
 def _crowd(scenario: Scenario, result: Result, responders: Responders | None) -> Crowd:
     places = connected(scenario.households, result)
-    most_homes = min(MOST_HOMES, _MOST_VALUES // result.horizon.slots)
+    most_homes, sample_homes = MOST_HOMES, SAMPLE_HOMES
+    if result.market.price_slope:
+        most_homes, sample_homes = _MOST_HOMES_WITH_SLOPE, _SAMPLE_HOMES_WITH_SLOPE
+    most_homes = min(most_homes, _MOST_VALUES // result.horizon.slots)
     if is_sample := len(places) > most_homes:
-        places = sample(places, min(SAMPLE_HOMES, most_homes))
+        places = sample(places, min(sample_homes, most_homes))
     return crowd_of_run(scenario.households, places, result, responders, is_sample=is_sample)
 
 

@@ -1,6 +1,5 @@
 """What becomes of a tariff when prices arrive a little wrong, or homes do not do as asked."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -11,10 +10,10 @@ from experiments.report.crowd import Crowd
 from retailer_agent.accounts import Accounts, Settlement
 from retailer_agent.market import Market
 from shared.arrays import FloatArray
-from shared.protocol.batch import most_candidates
 from shared.protocol.ties import Ties
 
-DRAWS = 15  # odd, so that the median is one of them
+# Odd, so that the median is one of them; with three more, they fill the solver's vectors twice.
+DRAWS = 13
 
 
 class StressCase(NamedTuple):
@@ -51,33 +50,37 @@ def stress(
     accounts. So most of the error of a sample cancels.
     """
     prices, slope = np.array(tariff.prices), tariff.price_slope
-    slots, random = len(prices), np.random.default_rng(0)
-    draws = min(DRAWS, most_candidates(slots))
-    as_published = market.batch(prices, [ties], slope)
+    random = np.random.default_rng(0)
+    noise = market.price_tick * random.integers(-1, 2, (DRAWS, len(prices)))
+    noisy = (prices + noise).round(14)  # so that two prices that noise makes equal are a tie
     # At the baseline, and with a `cheapest` controller, a home sees no slope and starts early.
-    plain = market.batch([np.full(slots, baseline_price), prices], ["earliest"] * 2, 0.0)
-    own_kwh = crowd.loads(as_published)
-    habit_kwh, cheapest_kwh = np.split(crowd.without_habits().loads(plain), 2, axis=1)
-    usual = market.settle(as_published, crowd.add_up(own_kwh))
+    plain = [np.full(len(prices), baseline_price), prices]
+    rules: list[Ties] = [ties] * (1 + DRAWS) + ["earliest"] * len(plain)
+    slopes = [slope] * (1 + DRAWS) + [0.0] * len(plain)
+    answered_kwh = crowd.loads(market.batch([prices, *noisy, *plain], rules, slopes))
+    own_kwh, noisy_kwh, plain_kwh = np.split(answered_kwh, [1, 1 + DRAWS], axis=1)
+    if (willing := crowd.without_habits()) is not crowd:
+        plain_kwh = willing.loads(market.batch(plain, ["earliest"] * len(plain), 0.0))
+
+    def billed(load_kwh: FloatArray, at: FloatArray = prices) -> Settlement:
+        rows = np.broadcast_to(at, load_kwh.shape[1:])
+        return market.settle(market.batch(rows, price_slope=slope), crowd.add_up(load_kwh))
 
     def mixed(share: float, other_kwh: FloatArray) -> Settlement:
         """That share of the homes, drawn afresh each time, has the other load."""
-        homes, answers = len(own_kwh), []
-        for _ in range(draws if share < 1 else 1):
-            chosen = random.permutation(homes) < math.floor(share * homes + 0.5)
-            load_kwh = np.where(chosen[:, None, None], other_kwh, own_kwh)
-            answers.append(market.settle(as_published, crowd.add_up(load_kwh)))
-        return functools.reduce(Settlement.joined, answers)
+        homes = len(own_kwh)
+        places = np.array([random.permutation(homes) for _ in range(DRAWS)]).T
+        chosen = places < math.floor(share * homes + 0.5)
+        return billed(np.where(chosen[:, :, None], other_kwh, own_kwh))
 
-    noise = market.price_tick * random.integers(-1, 2, (draws, slots))
-    # Rounded, so that two prices that noise makes equal are a tie.
-    noisy = market.batch((prices + noise).round(14), [ties] * draws, slope)
+    habit_kwh, cheapest_kwh = np.split(plain_kwh, 2, axis=1)
     answers = {
-        "tick_noise": market.settle(noisy, crowd.totals(noisy)),
+        "tick_noise": billed(noisy_kwh, noisy),
         "half_habit": mixed(1 / 2, habit_kwh),
         "fifth_cheapest": mixed(1 / 5, cheapest_kwh),
-        "all_cheapest": mixed(1, cheapest_kwh),
+        "all_cheapest": billed(cheapest_kwh),
     }
+    usual = billed(own_kwh)
     return {name: _median(market, tariff, usual, each) for name, each in answers.items()}
 
 

@@ -56,7 +56,7 @@ def _terms(comparison: "Comparison") -> str:
     if market.revenue_neutral_to is None:
         text += " The scenario sets no revenue_neutral_to, so none is held to today’s bills."
     else:
-        text += " All are held to revenue neutrality."
+        text += " All three are held to revenue neutrality."
     if comparison.solved_homes < comparison.homes:
         text += f" Every figure is scaled up from a sample of {comparison.solved_homes:,} homes."
     return text
@@ -99,7 +99,7 @@ def _totals(comparison: "Comparison") -> Table:
         ["", "Prices per kWh", "Peak (kW)", "Change", "Cost", "Bills", "Profit"],
         rows,
         title=f"The day’s accounts ({comparison.market.currency})",
-        note="Direct control keeps elastic use as at the baseline and spares the batteries’ wear."
+        note="Direct control keeps elastic use as at the baseline and weighs the batteries’ wear."
         " A tariff can cost less, by making homes use less.",
         text_columns=[1],
     )

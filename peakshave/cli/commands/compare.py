@@ -1,5 +1,6 @@
 """`peakshave compare`: tariffs side by side on a scenario's homes."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -63,8 +64,6 @@ def command(
     Each tariff is also tried with noisy prices, and with homes that do not do as asked. Direct
     control of the devices stands beside them as a yardstick.
     """
-    from tqdm import tqdm
-
     from experiments.scenarios.loading import load_scenario
     from experiments.studies.compare.own_tariffs import from_options
     from experiments.studies.compare.running import compare
@@ -73,13 +72,13 @@ def command(
     scenario = load_scenario(source, meters=meters)
     wants_files = out is not None or figures or not as_json
     folder = negotiating.results_folder(out, f"{scenario.name}-compare") if wants_files else None
-    with tqdm(bar_format="{desc} [{elapsed}]", leave=False, disable=None) as bar:
+    with contextlib.closing(negotiating.ProgressDisplay("Starting")) as display:
         comparison = compare(
             scenario,
             tariffs,
             options=search,
             most_homes=most_homes,
-            on_step=bar.set_description_str,
+            on_step=display.show_step,
         )
     click.echo(json.dumps(comparison.as_json()) if as_json else comparison)
     if folder is not None:
