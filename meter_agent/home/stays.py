@@ -113,7 +113,7 @@ def usual_stays(home: Household, *, since_yesterday: bool = False) -> list[Dated
     for device in appliances(home):
         opens, closes = device.window
         wraps = closes < opens
-        for date in [today - ONE_DAY, today] if since_yesterday and wraps else [today]:
+        for date in [today - ONE_DAY, today] if since_yesterday and wraps and closes else [today]:
             start = clock_time(date, zone, opens)
             end = clock_time(date + ONE_DAY * wraps, zone, closes, is_end=True)
             stays.append(DatedStay.of(device, start, end))

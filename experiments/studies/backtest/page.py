@@ -4,14 +4,18 @@ import datetime as dt
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from experiments.report import style
+from experiments.report import run_stress, style
 from experiments.report.chart import Chart
+from experiments.report.context import Context
+from experiments.report.crowd import SAMPLE_HOMES
 from experiments.report.numbers import count, money, number, percent_change, price
 from experiments.report.page import Block, Bullets, Card, Code, Notice, Page, Section, Table, Tone
+from experiments.report.stress import CASES, failed_cases
 from experiments.studies.backtest.record import Backtest
 from experiments.studies.backtest.running import DAYS_FOLDER
 from retailer_agent.result import Result
@@ -38,7 +42,9 @@ def backtest_page(backtest: Backtest, command: str) -> Page:
     missed = [f"{_long(date)}: {reason}" for date, reason in backtest.missed.items()]
     folders = f"Each day’s result is in {DAYS_FOLDER}/DATE, as promised, for “peakshave report”."
     sections = [
-        Section("", [opening, *_cards(backtest), *map(Notice, _warnings(backtest))]),
+        Section(
+            "", [opening, *_cards(backtest), *map(Notice, _warnings(backtest)), _stress(backtest)]
+        ),
         Section("Promised and delivered", _promise(backtest, dates)),
         Section("Prices and load", _profiles(backtest, dates)),
         Section("Day by day", [_peaks(backtest, dates), _gains(backtest, dates), _table(backtest)]),
@@ -71,6 +77,15 @@ def unserved_lines(backtest: Backtest) -> list[str]:
     if (more := len(lines) - _MOST_UNSERVED_NAMED) > 0:
         lines[_MOST_UNSERVED_NAMED:] = [f"{more:,} more, which days.csv lists"]
     return lines
+
+
+def _stress(backtest: Backtest) -> Table:
+    result = backtest.results[backtest.hardest_day]
+    table = run_stress.table(result, Context(negotiation="", stress=backtest.stress))
+    note = f"This is the day with the highest baseline peak. {table.note}"
+    if result.meters > SAMPLE_HOMES:
+        note += f" They are estimated from a sample of {SAMPLE_HOMES:,} homes."
+    return replace(table, title=f"{table.title}, on {_long(backtest.hardest_day)}", note=note)
 
 
 def _promise(backtest: Backtest, dates: list[dt.date]) -> list[Block]:
@@ -153,6 +168,10 @@ def _warnings(backtest: Backtest) -> Iterator[str]:
             f"{count(len(backtest.missed), 'day')} could not be priced, for the reasons below."
             " Every figure here covers only the others."
         )
+    hardest = backtest.results[backtest.hardest_day]
+    if failed := failed_cases(hardest.baseline.peak_kw, hardest.peak_kw, backtest.stress):
+        cases = ", or if ".join(CASES[name].label.lower() for name in failed)
+        yield f"The peak cut does not survive if {cases}."
     if backtest.unserved:
         yield (
             f"On {count(len(backtest.unserved), 'day')} a home could not be served in full, and did"

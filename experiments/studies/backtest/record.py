@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from experiments.report.stress import Stressed
 from retailer_agent.result import Result
 from shared.errors import InputError, PeakshaveError
 from shared.schema import quoted, suggestion
@@ -49,6 +50,7 @@ class Backtest:
         warnings: Sentences about values in the scenario that look like a mistake.
         bill_changes: By household id, against the baseline and over all days.
         payoff_changes: The same, counting comfort and wear too.
+        stress: The stress cases by name, on the `hardest_day`.
         owed_kwh: What the last night's stays still need after the last day.
         failure: What ended the backtest early, if anything did.
     """
@@ -64,6 +66,7 @@ class Backtest:
     )
     bill_changes: dict[str, float] = field(default_factory=lambda: defaultdict(float), repr=False)
     payoff_changes: dict[str, float] = field(default_factory=lambda: defaultdict(float), repr=False)
+    stress: dict[str, Stressed] = field(default_factory=dict, repr=False)
     owed_kwh: float = 0.0
     warnings: tuple[str, ...] = ()
     failure: PeakshaveError | None = None
@@ -81,6 +84,11 @@ class Backtest:
         """The highest load of all days: at the baseline, and as negotiated."""
         results = self.results.values()
         return max(r.baseline.peak_kw for r in results), max(r.peak_kw for r in results)
+
+    @property
+    def hardest_day(self) -> dt.date:
+        """The day with the highest peak at the baseline."""
+        return max(self.results, key=lambda date: self.results[date].baseline.peak_kw)
 
     @property
     def currency(self) -> str:

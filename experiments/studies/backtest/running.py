@@ -8,14 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from experiments.readers.datafile import DayError
+from experiments.report.crowd import SAMPLE_HOMES, crowd_of_run, sample
+from experiments.report.stress import Stressed, stress
 from experiments.scenarios.loading import Scenario
 from experiments.simulation.run import run_scenario
 from experiments.simulation.settings import RunSettings
 from experiments.studies.backtest.days import ScenarioDays
 from experiments.studies.backtest.record import Backtest
 from experiments.studies.backtest.street import Street
+from meter_agent.model.household import Household
 from retailer_agent.result import Result
 from shared.errors import InputError, PeakshaveError
 from shared.resampling import resample_mean
@@ -100,6 +104,7 @@ class _BacktestRun:
 
     def _settle(self, date: dt.date, real: Scenario, promised: Result) -> None:
         backtest, day = self.backtest, (list(real.households), real.market)
+        homes = self._negotiated.standing(day[0])
         new = self._negotiated.live(*day, promised, promised.ties)
         old = self._baseline.live(*day, promised.baseline, "earliest")
         spread = self._flat_spread.live(*day, promised.flat_spread, "spread")
@@ -111,6 +116,8 @@ class _BacktestRun:
             flat_spread=spread.accounts,
             meters=len(new.bills),
         )
+        if date == backtest.hardest_day:
+            backtest.stress = _stress(homes, backtest.results[date])
         backtest.owed_kwh = self._negotiated.owed_kwh
         if new.problems:
             backtest.unserved[date] = new.problems
@@ -118,3 +125,9 @@ class _BacktestRun:
             for uid, bill in lived.bills.items():
                 backtest.bill_changes[uid] += sign * bill
                 backtest.payoff_changes[uid] += sign * lived.payoffs[uid]
+
+
+def _stress(homes: list[Household], result: Result) -> dict[str, Stressed]:
+    places = sample(np.arange(len(homes)), SAMPLE_HOMES)
+    crowd = crowd_of_run(homes, places, result, is_sample=len(places) < len(homes))
+    return stress(crowd, result.market, result, result.ties, result.baseline.prices[0])

@@ -114,6 +114,7 @@ def test_every_night_gets_its_energy_as_negotiated_and_at_the_baseline(transport
     found = call.backtest(scenario, "2026-03-26", last, transport=transport, **SAPC)
     for column in ("demand_kwh", "promised_kwh", "baseline_kwh"):
         assert nights_kwh(found, column) == approx([15.5] * (len(found.results) - 1), abs=1e-4)
+    assert found.stress["all_cheapest"].peak_kw >= 7.2
     assert not found.unserved and found.load_error_kw < 1e-5
 
 
