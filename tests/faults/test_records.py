@@ -104,3 +104,14 @@ async def test_two_daily_retailers_both_say_what_is_wrong(grid):
             json.loads(status).get("problems") for status in witness.seen["prices/retailer"]
         )
     )
+
+
+async def test_status_names_a_meter_that_follows_another_final(grid):
+    witness, first = await grid.witness(), final_for(TODAY, zone=NOON_ZONE)
+    await grid.retain({"prices/final": first})
+    await grid.meters([0])
+    await witness.gets("status/home-0", lambda status: status.get("finals"))
+    await grid.retain({"prices/final": final_for(TODAY, zone=NOON_ZONE, negotiation="second")})
+    status = await grid.start("status", "--broker", grid.broker.address.url)
+    await status.ends(0)
+    assert f"Another final: home-0 holds negotiation test for {TODAY}, not second" in status.log

@@ -132,7 +132,7 @@ function showPrices({ final, final_slots: finalSlots, negotiation }) {
       { name: "Price", style: "main", values: tariff.prices },
       { name: "Export price", style: "export", values: tariff.export_price },
     ],
-    note: tariff.price_slope ? `plus ${number(tariff.price_slope)} per kW that a home draws` : "",
+    note: tariff.price_slope ? `(slope: ${number(tariff.price_slope)} per kW)` : "",
     empty: "The search has begun again.",
   });
 }
