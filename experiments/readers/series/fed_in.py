@@ -101,7 +101,8 @@ def _columns_of(flow: words.Flow, drawn: list[Column], columns: Columns) -> list
     """The columns of export or generation that go with the columns `drawn`."""
     others = [column for column in columns.besides(drawn) if not column.is_price]
     # "House 2 export" goes with "House 2 import", which the user may have left out.
-    foreign = {_subject(c) for c in others if c.flow == "drawn"} - {"", *map(_subject, drawn)}
+    peers = [c for c in others if c.flow == "drawn" and c.rank == drawn[0].rank]
+    foreign = set(map(_subject, peers)) - {"", *map(_subject, drawn)}
     found = [c for c in others if c.flow == flow and not is_aside(c) and _subject(c) not in foreign]
     best = max((column.rank[2:] for column in found), default=None)
     return [column for column in found if column.rank[2:] == best]
@@ -109,6 +110,6 @@ def _columns_of(flow: words.Flow, drawn: list[Column], columns: Columns) -> list
 
 def _subject(column: Column) -> str:
     """A header without its words for the flow and the unit: `house 2` of `House 2 import kWh`."""
-    general = (words.FROM_GRID, words.USE, words.POWER, words.SUM, words.EXPORT, words.GENERATION)
+    general = (words.FROM_GRID, words.USE, words.POWER, words.EXPORT, words.GENERATION)
     tokens = words.fold(column.name).split()
     return " ".join(t for t in tokens if not find_unit(t) and not any(t in m for m in general))

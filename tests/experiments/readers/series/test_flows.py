@@ -27,6 +27,10 @@ DRAWN_TOTALS, SUN_TOTALS = totals(lambda s: s.kwh, 5000), totals(lambda s: s.sun
 DRAWN, SUNNY = rows("time,kWh", lambda s: s.kwh), rows("time,kWh", lambda s: s.sun_kwh)
 EXPORTS = {
     "a column": rows("time,Import kWh,Export kWh", lambda s: f"{s.kwh},{s.sun_kwh}"),
+    "beside all use": rows(
+        "time,Grid supply / mean [kW],Use / mean [kW],Feed-in / mean [kW]",
+        lambda s: f"{s.kwh},2,{s.sun_kwh}",
+    ),
     "another unit": rows("time,+A [kWh],-A [W]", lambda s: f"{s.kwh},{1000 * s.sun_kwh:.1f}"),
     "a minus sign": rows("time,Bought kWh,Sold kWh", lambda s: f"{s.kwh},{-s.sun_kwh}"),
     "blank nights": rows("time,Usage kWh,Returned kWh", lambda s: f"{s.kwh},{s.sun_kwh or ''}"),
