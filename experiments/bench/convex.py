@@ -1,4 +1,8 @@
-"""P1 as a cone program for Clarabel: the independent check and baseline of the exact solver."""
+"""P1 as a cone program for Clarabel: the independent check and baseline of the solvers.
+
+It is written from the equations in docs/model.md, and shares no constraint with the solvers. It
+has no cycles or minimum powers, and lets a battery charge and discharge at once.
+"""
 
 import math
 import time
@@ -6,8 +10,10 @@ from dataclasses import dataclass
 
 import clarabel
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from meter_agent.model.appliances import Battery, Elastic, Shiftable, Thermal
 from meter_agent.model.household import Household
 from shared.arrays import FloatArray
 
@@ -26,73 +32,139 @@ class ConeProgram:
     """One home's constraints, built once and solved at any prices."""
 
     def __init__(self, home: Household) -> None:
-        horizon = home.horizon
-        self._background_kwh = home.background_kwh
-        self._slot_of: list[int] = []  # −1 for a variable that is not an energy
-        self._disutility: list[float] = []
-        equalities: list[_Row] = []
-        self._bounds: list[_Row] = []
-        curved: list[_Row] = []
-        cones = []
+        if home.cycle or any(job.min_kw for job in home.shiftable):
+            raise ValueError("cycles and minimum powers are not convex")
+        self._horizon, hours = home.horizon, home.horizon.slot_hours
+        self._costs: list[float] = []
+        self._zero: list[_Row] = []
+        self._positive: list[_Row] = []
+        self._curved: list[_Row] = []
+        self._cones: list[object] = []
+        self._drawn: list[dict[int, float]] = [{} for _ in home.background_kwh]
 
         for job in home.shiftable:
-            most_kwh = job.most_kwh(horizon)
-            used = [self._energy(int(h), most_kwh[h]) for h in np.flatnonzero(most_kwh)]
-            equalities.append((-job.energy_kwh, dict.fromkeys(used, 1.0)))
+            self._add_shiftable(job)
         for appliance in home.elastic:
-            for h, weight in enumerate(appliance.weight):
-                e = self._energy(h, appliance.max_kw * horizon.slot_hours)
-                offset = appliance.offset[h]
-                if weight == 0:
-                    continue
-                if appliance.utility == "log":  # t ≤ ln(offset + e)
-                    t = self._variable(-1, -weight)
-                    curved += [(0, {t: 1}), (1, {}), (offset, {e: 1})]
-                    cones.append(clarabel.ExponentialConeT())
-                else:  # t·(offset + e) ≥ 1
-                    t = self._variable(-1, weight)
-                    curved += [(offset, {t: 1, e: 1}), (-offset, {t: 1, e: -1}), (2, {})]
-                    cones.append(clarabel.SecondOrderConeT(3))
-        if home.limit_kw is not None:
-            for h, background in enumerate(home.background_kwh):
-                here = {v: -1.0 for v, slot in enumerate(self._slot_of) if slot == h}
-                self._bounds.append((home.limit_kw * horizon.slot_hours - background, here))
+            self._add_elastic(appliance)
+        for battery in home.battery:
+            self._add_battery(battery)
+        for thermal in home.thermal:
+            self._add_thermal(thermal)
+        if home.solar_kwh is not None:
+            for slot in np.flatnonzero(home.solar_kwh).tolist():
+                self._energy(slot, home.solar_kwh[slot], sign=-1)
 
-        rows = equalities + self._bounds + curved
-        self._matrix = sparse.dok_matrix((len(rows), len(self._slot_of)))
+        limit_kw = home.limit_kw or math.inf
+        export_limit_kw = limit_kw if home.export_limit_kw is None else home.export_limit_kw
+        self._imports = [self._variable(0, limit_kw * hours) for _ in self._drawn]
+        self._exports = [
+            self._variable(0, export_limit_kw * hours) for _ in self._drawn if home.can_export
+        ]
+        for slot, drawn in enumerate(self._drawn):
+            fed = {self._exports[slot]: 1} if self._exports else {}
+            self._zero.append((home.background_kwh[slot], drawn | fed | {self._imports[slot]: -1}))
+
+        rows = self._zero + self._positive + self._curved
+        matrix = sparse.dok_matrix((len(rows), len(self._costs)))
         for index, (_, coefficients) in enumerate(rows):
             for variable, coefficient in coefficients.items():
-                self._matrix[index, variable] = -coefficient
-        self._matrix = self._matrix.tocsc()
+                matrix[index, variable] = -coefficient
+        self._matrix = matrix.tocsc()
         self._constants = np.array([constant for constant, _ in rows], dtype=np.float64)
-        linear = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(self._bounds))]
-        self._cones = linear + cones
 
-    def _variable(self, slot: int, disutility: float) -> int:
-        self._slot_of.append(slot)
-        self._disutility.append(disutility)
-        return len(self._slot_of) - 1
-
-    def _energy(self, slot: int, most_kwh: float) -> int:
-        variable = self._variable(slot, 0.0)
-        self._bounds += [(0, {variable: 1}), (most_kwh, {variable: -1})]
-        return variable
-
-    def solve(self, prices: FloatArray, *, tolerance: float | None = None) -> ConvexSolution:
+    def solve(
+        self,
+        prices: FloatArray,
+        *,
+        export_price: ArrayLike = 0.0,
+        price_slope: float = 0.0,
+        tolerance: float | None = None,
+    ) -> ConvexSolution:
         """Solve with Clarabel's own settings, or to another tolerance."""
-        slot_of = np.array(self._slot_of, dtype=np.int64)
-        costs = np.array(self._disutility) + np.append(prices, 0.0)[slot_of]
+        costs, squares = np.array(self._costs, dtype=float), np.zeros(len(self._costs))
+        costs[self._imports] = prices
+        if self._exports:
+            costs[self._exports] = -np.minimum(export_price, prices)
+        squares[self._imports + self._exports] = price_slope / self._horizon.slot_hours
+        quadratic = sparse.csc_matrix(sparse.diags(squares))
+        cones = [
+            clarabel.ZeroConeT(len(self._zero)),
+            clarabel.NonnegativeConeT(len(self._positive)),
+        ]
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         if tolerance is not None:
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        no_squares = sparse.csc_matrix((len(costs), len(costs)))
         started = time.process_time()
         solution = clarabel.DefaultSolver(
-            no_squares, costs, self._matrix, self._constants, self._cones, settings
+            quadratic, costs, self._matrix, self._constants, cones + self._cones, settings
         ).solve()
         cpu_s = time.process_time() - started
-        flexible_kwh = np.bincount(slot_of + 1, solution.x, len(prices) + 1)[1:]
-        payoff = -solution.obj_val - math.fsum(prices * self._background_kwh)
-        load_kwh = self._background_kwh + flexible_kwh
-        return ConvexSolution(str(solution.status), payoff, load_kwh, cpu_s)
+        kwh = np.array(solution.x)
+        load_kwh = kwh[self._imports] - (kwh[self._exports] if self._exports else 0)
+        return ConvexSolution(str(solution.status), -solution.obj_val, load_kwh, cpu_s)
+
+    def _variable(self, least: float = -math.inf, most: float = math.inf, cost: float = 0) -> int:
+        variable = len(self._costs)
+        self._costs.append(cost)
+        if least > -math.inf:
+            self._positive.append((-least, {variable: 1}))
+        if most < math.inf:
+            self._positive.append((most, {variable: -1}))
+        return variable
+
+    def _energy(self, slot: int, most_kwh: float, *, sign: int = 1, cost: float = 0) -> int:
+        variable = self._variable(0, most_kwh, cost)
+        self._drawn[slot][variable] = sign
+        return variable
+
+    def _add_shiftable(self, job: Shiftable) -> None:
+        most_kwh = job.most_kwh(self._horizon)
+        used = [self._energy(int(slot), most_kwh[slot]) for slot in np.flatnonzero(most_kwh)]
+        self._zero.append((-job.energy_kwh, dict.fromkeys(used, 1.0)))
+
+    def _add_elastic(self, appliance: Elastic) -> None:
+        for slot, (weight, offset) in enumerate(
+            zip(appliance.weight, appliance.offset, strict=True)
+        ):
+            e = self._energy(slot, appliance.max_kw * self._horizon.slot_hours)
+            if weight == 0:
+                continue
+            if appliance.utility == "log":  # t ≤ ln(offset + e)
+                t = self._variable(cost=-weight)
+                self._curved += [(0, {t: 1}), (1, {}), (offset, {e: 1})]
+                self._cones.append(clarabel.ExponentialConeT())
+            else:  # t·(offset + e) ≥ 1
+                t = self._variable(cost=weight)
+                self._curved += [(offset, {t: 1, e: 1}), (-offset, {t: 1, e: -1}), (2, {})]
+                self._cones.append(clarabel.SecondOrderConeT(3))
+
+    def _add_battery(self, battery: Battery) -> None:
+        most_kwh, root = battery.max_kw * self._horizon.slot_hours, math.sqrt(battery.efficiency)
+        before = self._fixed(battery.start_kwh)
+        for slot in range(self._horizon.slots):
+            charge = self._energy(slot, most_kwh)
+            discharge = self._energy(slot, most_kwh, sign=-1, cost=battery.wear_per_kwh)
+            after = self._variable(battery.reserve_kwh, battery.capacity_kwh)
+            self._zero.append((0, {after: -1, before: 1, charge: root, discharge: -1 / root}))
+            before = after
+        self._positive.append((-battery.start_kwh, {before: 1}))
+
+    def _add_thermal(self, store: Thermal) -> None:
+        hours = self._horizon.slot_hours
+        k = math.exp(-store.loss_kw_per_k * hours / store.capacity_kwh_per_k)
+        per_kwh = (1 - k) / (store.loss_kw_per_k * hours)
+        before = self._fixed(store.start_c)
+        for slot in range(self._horizon.slots):
+            e = self._energy(slot, store.max_kw * hours)
+            after = self._variable(store.min_c[slot], store.max_c[slot])
+            drift = (1 - k) * store.ambient_c[slot] - per_kwh * store.draw_kwh[slot]
+            self._zero.append((drift, {after: -1, before: k, e: per_kwh * store.cop[slot]}))
+            before = after
+        sign = -1 if store.cools else 1
+        self._positive.append((-sign * store.start_c, {before: sign}))
+
+    def _fixed(self, value: float) -> int:
+        variable = self._variable()
+        self._zero.append((-value, {variable: 1}))
+        return variable

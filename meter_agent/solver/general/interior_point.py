@@ -46,7 +46,11 @@ from meter_agent.solver.general.normal_equations import factorise, solve_factori
 from shared.arrays import FloatArray
 
 _MOST_ITERATIONS = 80
-_FIRST_PRODUCT = 0.1  # times the scale of energy
+_FIRST_PRODUCT, _PRODUCT_NEAR_GUESS, _MARGIN_NEAR_GUESS = (
+    0.2,
+    4e-4,
+    4e-3,
+)  # times the scale of energy
 _NARROWEST = 1e-11  # times the scale of energy: closer bounds count as equal
 _DAMPING = 1e-8  # a curvature that bounds `ease`, and so the rounding in the normal equations
 _RESIDUALS_PER_PRODUCT = 1e3  # how much looser their tolerance is
@@ -98,7 +102,7 @@ def solve(
             reach, overshoot = _predict(program, point, system, zero)
             kept = 1.0 - reach + reach * reach * overshoot / (pairs * product)
             target = larger(kept * kept * kept * product, 0.1 * enough)
-            _aim(program, point, system, target, reach)
+            _aim(program, point, system, target, smaller(2.0 * reach, 1.0))
             solve_factorised(system, shape, zero)
             steepest = _correct(program, point, system, zero)
             margin = smaller(larger(kept, _LEAST_MARGIN), _MOST_MARGIN)
@@ -106,8 +110,8 @@ def solve(
 
         for i in each(len(program.lower)):
             write(answer.kwh, at(0, i), lane, point.x[at(0, i)])
-        for i in each(program.slots):
-            write(answer.marginal, at(0, i), lane, -system.multiplier[at(0, i)])
+        for i in each(len(program.targets)):
+            write(answer.multipliers, at(0, i), lane, system.multiplier[at(0, i)])
         write(answer.error, 0, lane, error)
 
 
@@ -123,7 +127,8 @@ def _start(
     per_money = read(question.settings, PER_MONEY, lane)
     lateness = read(question.settings, LATENESS, lane)
     zero = per_money * 0.0
-    one, product = zero + 1.0, _FIRST_PRODUCT * scale_kwh
+    one, has_guess = zero + 1.0, len(question.guess_kwh) > 0
+    product = (_PRODUCT_NEAR_GUESS if has_guess else _FIRST_PRODUCT) * scale_kwh
     multiplier, slots = system.multiplier, program.slots
 
     mean_cost = zero
@@ -134,6 +139,8 @@ def _start(
         multiplier[at(slots, i)] = mean_cost
     for i in each(program.totals * slots + 1):
         multiplier[at((1 + program.stores) * slots, i)] = -mean_cost
+    for i in each(len(question.guess_multipliers)):
+        multiplier[at(0, i)] = read(question.guess_multipliers, at(0, i), lane)
     for i in each(len(program.targets) + 1):
         system.side[at(0, i)] = zero
 
@@ -154,8 +161,12 @@ def _start(
                 lower, upper = common(program.lower, j) + zero, common(program.upper, j) + zero
             free = if_less(zero + _NARROWEST * scale_kwh, upper - lower, one, zero)
             width = if_less(zero, free, upper - lower, one + one)
-            up, down = larger(-gradient, 0.0) * width, larger(gradient, 0.0) * width
-            up, down = up * free + product, down * free + product
+            if has_guess:
+                guess = read(question.guess_kwh, j, lane)
+                up, down, even = guess - lower, upper - guess, _MARGIN_NEAR_GUESS * scale_kwh
+            else:
+                up, down, even = -gradient * width, gradient * width, product
+            up, down = larger(up, 0.0) * free + even, larger(down, 0.0) * free + even
             share = width / (up + down)
             below, above = share * up, share * down
             x = lower + free * below

@@ -17,13 +17,15 @@ class Question(NamedTuple):
     settings: FloatArray
     lower: FloatArray  # a row for each variable, or none to keep the program's bounds
     upper: FloatArray
+    guess_kwh: FloatArray  # a solution to start near, or no rows
+    guess_multipliers: FloatArray
 
 
 class Solution(NamedTuple):
     """A column for each candidate."""
 
     kwh: FloatArray  # a row for each variable
-    marginal: FloatArray  # a row for each slot: what one more kWh would cost the home
+    multipliers: FloatArray  # a row for each cell; a balance's is its marginal price, negated
     error: FloatArray  # one row, in multiples of the tolerance
 
 

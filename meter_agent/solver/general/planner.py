@@ -81,7 +81,10 @@ class Planner:
             choices.sort(key=lambda choice: not isinstance(choice, OneRun))
             placing = Placing(relaxation)
             for some in [[choice] for choice in choices] if one_at_a_time else [choices]:
-                placing.place(some, _finite(relaxation.solve(rough=True)))
+                relaxed = _finite(relaxation.solve(rough=True))
+                placing.place(some, relaxed)
+            if not one_at_a_time:
+                relaxation.guess = relaxed.kwh, relaxed.multipliers
         return relaxation
 
     def _settled(self, relaxation: Relaxation, *, by_turns: bool = False) -> Solution:
@@ -94,7 +97,7 @@ class Planner:
             if not wrong.any():
                 break
             for choice, slots in zip(choices, both, strict=True):
-                paid = solution.marginal[: len(slots)] < 0
+                paid = solution.multipliers[: len(slots)] > 0
                 slots = (slots | paid | (left == 0)) & wrong
                 choose_ways(choice, relaxation, solution, slots, by_turns=by_turns)
             lanes = np.flatnonzero(wrong)
@@ -158,5 +161,5 @@ class Planner:
 def _finite(solution: Solution) -> Solution:
     """A lane with no solution still gets choices, of no use but harmless."""
     if not (solved := is_solved(solution)).all():
-        solution.kwh[:, ~solved] = solution.marginal[:, ~solved] = 0.0
+        solution.kwh[:, ~solved] = solution.multipliers[:, ~solved] = 0.0
     return solution

@@ -31,12 +31,12 @@ _TIE_SLOPE, _TIE_LATENESS = 5e-6, 5e-5
 
 # A load's error is at most about √(tolerance / slope), so a gentler slope takes a finer tolerance.
 _FINEST, _COARSEST, _TOLERANCE_PER_SLOPE = 1e-13, 1e-11, 1e-8
-_ROUGH_PER_SLOPE, _ROUGH_FROM_SLOPE, _ROUGHEST = 3e-4, 1e-4, 1e-5  # enough to make choices by
+_ROUGH_PER_SLOPE, _ROUGH_FROM_SLOPE, _ROUGHEST = 1e-2, 1e-4, 1e-4  # enough to make choices by
 _ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped short of it
 
 _NUMPY_VALUES = 100_000  # in a table, which bounds a lone meter's memory
 _CACHE_LINE = 8  # doubles
-_NO_BOUNDS = np.empty((0, WIDTH))
+_NO_ROWS = np.empty((0, WIDTH))
 
 _local = threading.local()
 
@@ -92,11 +92,12 @@ class Relaxation:
         if extra := problem.timeline.slots - prices.shape[1]:
             prices = np.concatenate((prices, prices[:, :extra]), axis=1)
         self.grid_costs = prices.reshape(-1, len(scale)) * -settings[PER_MONEY]
-        self.lower = self.upper = _NO_BOUNDS
+        self.lower = self.upper = _NO_ROWS
+        self.guess = _NO_ROWS, _NO_ROWS  # variables and multipliers to start near
 
     def open_bounds(self) -> None:
         """Give each candidate bounds of its own."""
-        if self.lower is _NO_BOUNDS:
+        if self.lower is _NO_ROWS:
             program, lanes = self.problem.program, self.settings.shape[1]
             self.lower = program.lower[:, None].repeat(lanes, axis=1)
             self.upper = program.upper[:, None].repeat(lanes, axis=1)
@@ -109,7 +110,7 @@ class Relaxation:
             coarse = np.minimum(slope * _ROUGH_PER_SLOPE, _ROUGHEST)
             tolerance = np.where(slope > _ROUGH_FROM_SLOPE, coarse, tolerance)
         self.settings[TOLERANCE] = tolerance
-        question = Question(self.grid_costs, self.settings, self.lower, self.upper)
+        question = Question(self.grid_costs, self.settings, self.lower, self.upper, *self.guess)
         if only is None:
             return self._answer(question)
         answer = self._answer(_among(question, padded(only)))
@@ -118,7 +119,7 @@ class Relaxation:
     def _answer(self, question: Question) -> Solution:
         program, lanes = self.problem.program, question.settings.shape[1]
         scale_kwh = self.problem.scale_kw * self.problem.timeline.horizon.slot_hours
-        rows = len(program.lower), program.slots, 1
+        rows = len(program.lower), len(program.targets), 1
         answer = Solution(*(np.empty((count, lanes)) for count in rows))
         tables, length = scratch_shape(program)
         if self.compiled:

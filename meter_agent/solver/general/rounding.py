@@ -33,7 +33,7 @@ class Placing:
             self._headroom = self._headroom[:, None].repeat(lanes, axis=1)
 
     def place(self, choices: list[OneRun | OffOrAtLeast], relaxed: Solution) -> None:
-        moved = np.zeros_like(relaxed.marginal)  # how far the choices so far change the load
+        moved = np.zeros_like(self._bend)  # how far the choices so far change the load
         for choice in choices:
             flow = choice.flow
             if isinstance(choice, OneRun):
@@ -52,7 +52,7 @@ class Placing:
         flow, places, kwh = choice.flow, choice.places, choice.kwh[:, None]
         slots, relaxation = flow.span.slots, self._relaxation
         without = moved[slots] - relaxed.kwh[flow.variables]
-        marginal = relaxed.marginal[slots] + self._bend[slots] * without
+        marginal = self._bend[slots] * without - relaxed.multipliers[slots]
         lateness = self._problem.program.lateness[flow.variables, None]
         costs = (marginal + lateness * relaxation.settings[LATENESS])[places] * kwh
         if self._problem.solar is not None or self._problem.has_battery:
@@ -78,7 +78,7 @@ class Placing:
             unused = relaxed.kwh[solar.variables] - problem.program.lower[solar.variables, None]
             spare[solar.span.slots] += unused
         grid = self._bend[slots] * np.maximum(load[slots], 0) - self._relaxation.grid_costs[slots]
-        dearer = np.maximum(grid - relaxed.marginal[slots], 0)
+        dearer = np.maximum(grid + relaxed.multipliers[slots], 0)
         excess = choice.kwh[:, None] - np.maximum(spare[slots] - without, 0)[choice.places]
         share = _DRAWN_SHARE_WITH_BATTERY if problem.has_battery else _DRAWN_SHARE
         return np.asarray(share * dearer[choice.places] * np.maximum(excess, 0))
@@ -92,7 +92,7 @@ class Placing:
         most = self._problem.program.upper[flow.variables, None]
         # Rounded, so that among equals the earliest wins and the on-times stay together.
         fullness = (kwh - moved[slots] * (kwh < least)) / least
-        merit = fullness.round(3) - 1e-5 * relaxed.marginal[slots].round(3)
+        merit = fullness.round(3) + 1e-5 * relaxed.multipliers[slots].round(3)
         room = most.repeat(kwh.shape[1], axis=1)
         if self._headroom is not None:
             room = np.minimum(room, np.maximum(self._headroom[slots], 0))
