@@ -54,7 +54,16 @@ def _obstacle(market: Market, households: Sequence[Household]) -> str:
         return 'it needs ties = "earliest"'
     if market.peak_charge_per_kw or market.revenue_neutral_to is not None:
         return "it takes neither a peak charge nor revenue neutrality"
+    if market.price_slope or market.limit_kw:
+        return "it takes neither a price_slope nor the retailer's limit_kw"
     for home in households:
+        if not home.has_paper_appliances:
+            return (
+                f"household {quoted(home.id)} has solar, a store, a cycle or a min_kw;"
+                " it takes only the paper's appliances"
+            )
+        if home.controller == "habit":
+            return f"household {quoted(home.id)} follows a habit, not the prices"
         most_kwh = home.background_kwh + sum(a.max_kw for a in home.elastic) * horizon.slot_hours
         for appliance in home.shiftable:
             most_kwh = most_kwh + appliance.most_kwh(horizon)

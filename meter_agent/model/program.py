@@ -14,7 +14,7 @@ listed beside the program as *choices*, which a solver must make by narrowing bo
 A *soft* program may break a bound at a penalty, and so always has a solution.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,17 +24,22 @@ from shared.arrays import FloatArray, IntArray
 
 Amounts = float | FloatArray
 
-# A block's objective, beside its linear cost.
-LINEAR, GRID, LOG, RECIPROCAL = range(4)
+# The sorts of block. All have a linear cost, and some more than that.
+LINEAR = 0
+PLACED = 1  # stays at its lower bound, which only a choice moves
+GRID = 2  # pays the prices and the slope
+OPEN_GRID = 3  # the same, with bounds that cannot bind and so are left out
+LOG, RECIPROCAL = 4, 5  # has that utility
 NO_ROW = -1
 
 # Penalties per kWh, in multiples of the highest price. They rank what gives way first.
-_STORE_PENALTY, _TOTAL_PENALTY, _LIMIT_PENALTY = 1e2, 1e4, 1e5
+_STORE_PENALTY, MISSED_PENALTY, _LIMIT_PENALTY = 1e2, 1e4, 1e5
 _SCALE_PER_WORTH = 0.01  # at prices near zero, what elastic use is worth sets the scale of money
+_LEAST_USE_KWH = 0.01  # at which that worth is taken
 
 BLOCK = np.dtype(
     [
-        *((name, np.int64) for name in ("start", "count", "row", "other_row", "link", "objective")),
+        *((name, np.int64) for name in ("start", "count", "row", "other_row", "link", "sort")),
         ("wear", np.float64),  # money per kWh
         ("penalty", np.float64),  # per kWh, in multiples of the highest price
     ]
@@ -107,14 +112,12 @@ class Group:
 class _Block:
     slot: int
     count: int
-    lower: Amounts
-    upper: Amounts
+    values: dict[str, Amounts]  # by the program's field; zero where not given
     group: Group | None = None  # None for the balances
     other: Group | None = None
-    objective: int = LINEAR
+    sort: int = LINEAR
     wear: float = 0.0
     penalty: float = 0.0
-    profiles: dict[str, Amounts] = field(default_factory=dict)
 
 
 class ProgramBuilder:
@@ -130,17 +133,19 @@ class ProgramBuilder:
         self._inflows: list[FloatArray] = []
         self._totals: list[float] = []
 
-    def grid(self, import_kwh: FloatArray, export_kwh: FloatArray | None) -> None:
+    def grid(self, import_kwh: FloatArray, export_kwh: FloatArray | None, *, binds: bool) -> None:
         """The connection, with the most that it carries each way. Import is negative."""
-        hours = self.timeline.hours
-        per_hour = 1 / np.where(hours > 0, hours, 1)
-        self._add(self.timeline.whole, -import_kwh, 0.0, objective=GRID, weight=per_hour)
+        per_hour = self.timeline.per_hour
+        sort = GRID if binds else OPEN_GRID
+        self._add(self.timeline.whole, -import_kwh, 0.0, sort=sort, weight=per_hour)
         if export_kwh is not None:
-            self._add(self.timeline.whole, 0.0, export_kwh, objective=GRID, weight=per_hour)
+            self._add(self.timeline.whole, 0.0, export_kwh, sort=GRID, weight=per_hour)
 
     def overload(self, most_kwh: FloatArray) -> None:
         """Let a soft program import so much past the limit."""
-        self._breaches.append(_Block(0, len(most_kwh), -most_kwh, 0.0, penalty=-_LIMIT_PENALTY))
+        self._breaches.append(
+            _Block(0, len(most_kwh), {"lower": -most_kwh}, penalty=-_LIMIT_PENALTY)
+        )
 
     def flow(
         self,
@@ -160,23 +165,27 @@ class ProgramBuilder:
             span, lower, upper, into, LINEAR, wear, penalty, gain=gain, lateness=lateness
         )
 
+    def one_run(self, span: Span, places: IntArray, kwh: FloatArray) -> Flow:
+        """A flow of `kwh`, in the places of `span` that one row of `places` lists."""
+        flow = self._add(span, 0.0, 0.0, sort=PLACED, lateness=self.lateness(span))
+        self.choices.append(OneRun(flow, places, kwh))
+        return flow
+
     def valued_flow(
         self,
         upper: FloatArray,
-        objective: int,
+        sort: int,
         weight: FloatArray,
         offset: FloatArray,
         *,
         penalty: float,
     ) -> Flow:
         """Energy that is worth `weight·ln(offset + e)`, or `−weight / (offset + e)`."""
-        worth = weight / (offset + upper) ** (1 if objective == LOG else 2)
-        least_worth = float(worth.min())
-        self.price_floor = max(self.price_floor, _SCALE_PER_WORTH * least_worth * bool(upper.all()))
+        most = offset + upper + _LEAST_USE_KWH
+        worth = weight / (most if sort == LOG else most * most)
+        self.price_floor = max(self.price_floor, _SCALE_PER_WORTH * float(worth.max()))
         whole = self.timeline.whole
-        return self._add(
-            whole, 0.0, upper, None, objective, 0.0, penalty, weight=weight, offset=offset
-        )
+        return self._add(whole, 0.0, upper, None, sort, 0.0, penalty, weight=weight, offset=offset)
 
     def store(
         self, start: float, kept: Amounts, inflow: Amounts, lower: FloatArray, upper: FloatArray
@@ -187,15 +196,16 @@ class ProgramBuilder:
         carried[:count], inflows[:] = kept, inflow
         inflows[0] += carried[0] * start
         self._inflows.append(inflows)
-        gain: dict[str, Amounts] = {"gain": -carried[1:]}
-        self._blocks.append(_Block(0, count, lower, upper, group, group, profiles=gain))
+        gain = -carried[1:]
+        levels: dict[str, Amounts] = {"lower": lower, "upper": upper, "gain": gain}
+        self._blocks.append(_Block(0, count, levels, group, group))
         self.size += count
         if self._soft:
             far = float(np.abs(inflows).sum() + 2 * np.abs([lower, upper]).max() + 1)
-            for low, high, cost in ((-far, 0.0, -_STORE_PENALTY), (0.0, far, _STORE_PENALTY)):
-                self._breaches.append(
-                    _Block(0, count, low, high, group, group, penalty=cost, profiles=gain)
-                )
+            for bound, sign in (("lower", -1), ("upper", 1)):
+                beyond: dict[str, Amounts] = {bound: sign * far, "gain": gain}
+                penalty = sign * _STORE_PENALTY
+                self._breaches.append(_Block(0, count, beyond, group, group, penalty=penalty))
         return group
 
     def total(self, energy_kwh: float) -> Group:
@@ -203,12 +213,14 @@ class ProgramBuilder:
         group = Group(False, len(self._totals))
         self._totals.append(energy_kwh)
         if self._soft:
-            self._breaches.append(_Block(0, 1, 0.0, 2 * energy_kwh, group, penalty=_TOTAL_PENALTY))
+            self._breaches.append(
+                _Block(0, 1, {"upper": 2 * energy_kwh}, group, penalty=MISSED_PENALTY)
+            )
         return group
 
     def lateness(self, span: Span) -> FloatArray:
         """Makes each slot of a span a little worse than the one before."""
-        return np.arange(1, len(span.slots) + 1) / self.timeline.horizon.slots
+        return np.arange(1.0, len(span.slots) + 1) / self.timeline.horizon.slots
 
     def finish(self, background_kwh: FloatArray) -> Program:
         """Variables from `size` on are a soft program's breaches."""
@@ -229,15 +241,14 @@ class ProgramBuilder:
         records, start = [], 0
         for block in blocks:
             part = slice(start, start + block.count)
-            arrays["lower"][part], arrays["upper"][part] = block.lower, block.upper
-            for name, values in block.profiles.items():
+            for name, values in block.values.items():
                 arrays[name][part] = values
             row = cell(block.group, block.slot)
             other_row = link = NO_ROW if block.other is None else cell(block.other, block.slot)
             if block.other is not None and block.other is block.group:
                 # A level goes on to the store's next row. Such links have a grid of their own.
                 other_row, link = row + 1, row + targets.size
-            costs = block.objective, block.wear, block.penalty
+            costs = block.sort, block.wear, block.penalty
             records.append((start, block.count, row, other_row, link, *costs))
             start = part.stop
         return Program(
@@ -256,22 +267,20 @@ class ProgramBuilder:
         lower: Amounts,
         upper: Amounts,
         into: Group | None = None,
-        objective: int = LINEAR,
+        sort: int = LINEAR,
         wear: float = 0.0,
         penalty: float = 0.0,
         **profiles: Amounts,
     ) -> Flow:
+        values = {"lower": lower, "upper": upper, **profiles}
         for slot, part in span.stretches:
-            own = {name: _part(values, part) for name, values in profiles.items()}
-            bounds = _part(lower, part), _part(upper, part)
+            own = values if len(span.stretches) == 1 else _part(values, part)
             count = part.stop - part.start
-            self._blocks.append(
-                _Block(slot, count, *bounds, None, into, objective, wear, penalty, own)
-            )
+            self._blocks.append(_Block(slot, count, own, None, into, sort, wear, penalty))
         self.price_floor = max(self.price_floor, abs(wear))
         start, self.size = self.size, self.size + len(span.slots)
         return Flow(slice(start, self.size), span)
 
 
-def _part(values: Amounts, part: slice) -> Amounts:
-    return values[part] if isinstance(values, np.ndarray) else values
+def _part(values: dict[str, Amounts], part: slice) -> dict[str, Amounts]:
+    return {name: v[part] if isinstance(v, np.ndarray) else v for name, v in values.items()}

@@ -42,6 +42,11 @@ class Timeline:
         return self.live * self.horizon.slot_hours
 
     @functools.cached_property
+    def per_hour(self) -> FloatArray:
+        """1 / hours, or 1 for a slot that is past."""
+        return 1 / np.where(self.hours > 0, self.hours, 1)
+
+    @functools.cached_property
     def today(self) -> Span:
         """The horizon's own slots."""
         return Span(np.arange(self.horizon.slots), self.live[: self.horizon.slots])

@@ -12,7 +12,7 @@ from shared.runtime.compiling import compile_cached
 
 # Kernels allocate nothing, and counting references to their arrays would take most of their time.
 # `_nrt` is private to numba; a test fails if it stops working.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compile_kernel(
@@ -25,10 +25,10 @@ def compile_kernel(
     for module in modules:
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
-                register_jitable(**_OPTIONS)(function)
+                register_jitable(**OPTIONS)(function)
 
     # Numba watches only the entry point's file, so the others go into the cached code's name.
     sources = "".join(inspect.getsource(module) for module in (*modules, *also_from))
     renamed = FunctionType(entry.__code__, entry.__globals__)
     renamed.__qualname__ = f"{entry.__name__}_{hashlib.sha256(sources.encode()).hexdigest()[:12]}"
-    return compile_cached(renamed, nogil=True, **_OPTIONS)
+    return compile_cached(renamed, nogil=True, **OPTIONS)

@@ -27,8 +27,8 @@ from shared.protocol.totals import Totals
 # From about here, one negotiation saves more time than loading numba takes.
 COMPILE_FROM_HOMES = 8
 
-# A single job repays loading numba from so many slots of the exact solver's answers. A home of the
-# general solver's takes about as long as the second number of them, whatever the candidates.
+# A single job repays loading numba from so many slots of the exact solver's answers. In NumPy, the
+# general solver takes as long for a home as for the second number of such answers.
 _COMPILE_FROM_SLOTS, _GENERAL_ANSWERS = 25_000, 50
 
 
@@ -42,14 +42,14 @@ def worth_compiling(
     """Whether numba would speed up a single job, as opposed to a whole negotiation."""
     if not can_compile():
         return False
-    if "meter_agent.solver.compiling" in sys.modules and len(households) >= COMPILE_FROM_HOMES:
-        return True
-    work = itertools.accumulate(
-        home.horizon.slots
-        * (candidates + _GENERAL_ANSWERS * (slope or not home.has_paper_appliances))
-        for home in households
-    )
-    return any(slots >= _COMPILE_FROM_SLOTS for slots in work)
+    work, needed = 0, {"general"} if slope else set()
+    for home in households:
+        is_plain = home.has_paper_appliances
+        work += home.horizon.slots * (candidates + _GENERAL_ANSWERS * (slope or not is_plain))
+        if work >= _COMPILE_FROM_SLOTS:
+            return True
+        needed.add("exact" if is_plain else "general")
+    return all(f"meter_agent.solver.{name}.compiled" in sys.modules for name in needed)
 
 
 class PreparedBatch(NamedTuple):
@@ -151,6 +151,20 @@ class Fleet:
         for cohort, split in zip(*self.prepare(batch), strict=True):
             for position, index in enumerate(cohort.indices.tolist()):
                 load_kwh[index], wear[index] = cohort.load_and_wear(position, split)
+        return load_kwh, wear
+
+    def answers_apart(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
+        """Each home's answer to its own row of `batch`: net kWh by slot, and wear."""
+        self._check(batch)
+        if len(batch) != len(self):
+            raise ValueError(f"{len(batch)} rows of prices for {len(self)} homes")
+        load_kwh, wear = np.empty(batch.prices.shape), np.empty(len(self))
+        for index, (number, position) in enumerate(self._places.tolist()):
+            cohort, row = self.cohorts[number], slice(index, index + 1)
+            own = Batch(
+                batch.prices[row], batch.ties[row], batch.price_slope[row], batch.export_price
+            )
+            load_kwh[row], wear[row] = cohort.load_and_wear(position, cohort.split(own))
         return load_kwh, wear
 
     def dispatches(self, tariff: Batch) -> Iterator[Dispatch]:

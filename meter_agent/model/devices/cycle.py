@@ -16,7 +16,7 @@ from meter_agent.model.devices.device import (
     NotNegative,
     checked_name,
 )
-from meter_agent.model.program import Flow, OneRun, ProgramBuilder
+from meter_agent.model.program import Flow, ProgramBuilder
 from meter_agent.model.timeline import Span, Timeline
 from meter_agent.model.windows import Stay, Window, parse_window
 from shared.arrays import FloatArray, IntArray
@@ -113,15 +113,12 @@ class Cycle(Device):
         return needed
 
     def constrain(self, program: ProgramBuilder) -> list[Flow]:
-        flows, slot_kwh = [], self._slot_kwh(program.timeline)
-        for span, places, shares, _ in self._runs(program.timeline):
-            kwh, total = slot_kwh * shares, program.total(slot_kwh * float(shares.sum()))
-            lateness = program.lateness(span)
-            flows.append(
-                program.flow(span, 0.0, slot_kwh * span.shares, into=total, lateness=lateness)
-            )
-            program.choices.append(OneRun(flows[-1], places, kwh))
-        return flows
+        slot_kwh = self._slot_kwh(program.timeline)
+        return [
+            program.one_run(runs.span, runs.places, slot_kwh * runs.shares)
+            for runs in self._runs(program.timeline)
+            if len(runs.shares)
+        ]
 
     def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
         every = self._runs(timeline)

@@ -8,11 +8,12 @@ from meter_agent.solver.general import (
     interior_point,
     lanes,
     layout,
+    newton,
     normal_equations,
 )
 
 solve = compile_kernel(
     interior_point.solve,
-    (interior_point, normal_equations, band),
+    (interior_point, newton, normal_equations, band),
     also_from=(compiled_lanes, lanes, layout, program),
 )

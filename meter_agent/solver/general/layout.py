@@ -7,7 +7,7 @@ from meter_agent.solver.general.lanes import Table
 from shared.arrays import FloatArray
 
 # The rows of `Question.settings`.
-PER_MONEY, SLOPE, LATENESS, TOLERANCE = range(4)
+PER_MONEY, SLOPE, LATENESS, TOLERANCE, FIRST_PRODUCT = range(5)
 
 
 class Question(NamedTuple):
@@ -47,13 +47,14 @@ class Point(NamedTuple):
     step_x: Table
     step_below: Table  # of the duals
     step_above: Table
-    step_worth: Table
-    fall: Table
+    step_worth: Table  # if x stays
+    worth_fall: Table  # the share of it that goes with each kWh more
 
 
 class Equations(NamedTuple):
     """The normal equations. The first six tables have a row per cell of the program's grid."""
 
+    target: Table  # the program's, less what is placed
     multiplier: Table
     side: Table  # the right-hand side, and then the multipliers' step
     diagonal: Table

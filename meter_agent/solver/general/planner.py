@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.model.program import OneRun, OneWay
+from meter_agent.model.program import MISSED_PENALTY, OneRun, OneWay
 from meter_agent.solver.general.layout import Solution
 from meter_agent.solver.general.problem import Problem, problem_of
 from meter_agent.solver.general.relaxation import Relaxation, Tariffs, is_solved
@@ -24,6 +24,7 @@ from shared.protocol.ties import Ties
 _FEW_PROBES, _MANY_PROBES = 16, 128
 _PROBE_PRICE = 1e9  # so high that no elastic appliance competes
 _SAME_BREACH = 1e-3  # in penalties
+_BEARABLE = 1.01  # times the least breach: choices that suit the real prices are worth so much
 _PASSES_FOR_WAYS = 3  # the last closes one way in every slot
 
 
@@ -84,7 +85,7 @@ class Planner:
                 relaxed = _finite(relaxation.solve(rough=True))
                 placing.place(some, relaxed)
             if not one_at_a_time:
-                relaxation.guess = relaxed.kwh, relaxed.multipliers
+                relaxation.start_near(relaxed)
         return relaxation
 
     def _settled(self, relaxation: Relaxation, *, by_turns: bool = False) -> Solution:
@@ -111,7 +112,7 @@ class Planner:
         solution = self._settled(soft)
         breach = self._breach(solution)
         if (breach > _SAME_BREACH).any() and self._has_places:
-            worse = np.flatnonzero(breach > self.proven.breach + _SAME_BREACH)
+            worse = np.flatnonzero(breach > self.proven.breach * _BEARABLE + _SAME_BREACH)
             if len(worse):
                 cheapest = self._cheapest_proven(soft)[worse]
                 soft.lower[:size, worse] = self.proven.lower[:, cheapest]
@@ -120,7 +121,7 @@ class Planner:
         kwh, solved = self._without_breaches(solution.kwh), is_solved(solution)
 
         # A penalty can be outbid, so the same choices are tried with no way out.
-        hard = Relaxation(self.problem, tariffs, compiled=self._compiled)
+        hard = Relaxation(self.problem, tariffs, compiled=self._compiled, patient=True)
         if len(soft.lower):
             hard.lower, hard.upper = soft.lower[:size], soft.upper[:size]
         solution = self._settled(hard)
@@ -138,7 +139,12 @@ class Planner:
         """The penalties that each lane of the soft program pays."""
         blocks, size = self._soft.program.blocks, self.problem.size
         penalties = blocks["penalty"].repeat(blocks["count"])[size:, None]
-        return np.where(is_solved(solution), (penalties * solution.kwh[size:]).sum(axis=0), np.inf)
+        paid = (penalties * solution.kwh[size:]).sum(axis=0)
+        for choice in self._soft.choices:
+            if isinstance(choice, OneRun):
+                missed = ~solution.kwh[choice.flow.variables].any(axis=0)
+                paid += MISSED_PENALTY * choice.kwh.sum() * missed
+        return np.where(is_solved(solution), paid, np.inf)
 
     def _without_breaches(self, kwh: FloatArray) -> FloatArray:
         """The hard program's variables, with any overload counted as import."""

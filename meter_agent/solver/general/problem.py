@@ -23,6 +23,7 @@ class Problem:
     choices: list[Choice]
     flows: list[list[Flow]]  # by device
     solar: Flow | None
+    soft: bool
     size: int  # the variables from here on are a soft program's breaches
     exports: bool  # whether the export's variables follow the import's
     headroom_kwh: FloatArray | None  # the most that devices can draw, if the limit may bind
@@ -71,7 +72,11 @@ def problem_of(home: Household, *, soft: bool = False) -> Problem:
         export_limit_kw = limit_kw if home.export_limit_kw is None else home.export_limit_kw
         if export_limit_kw < math.inf:
             export_kwh = np.minimum(export_kwh, export_limit_kw * hours)
-    builder.grid(np.minimum(limit_kwh, _SPARE * drawn_kwh), export_kwh)
+    headroom_kwh = None
+    if (drawn_kwh > limit_kwh).any():
+        headroom_kwh = limit_kwh - fixed_kwh + solar_kwh + feeds_kw * hours
+    binds = headroom_kwh is not None or feeds_kw > 0 or home.solar_kwh is not None
+    builder.grid(np.minimum(limit_kwh, _SPARE * drawn_kwh), export_kwh, binds=binds)
     if soft:
         builder.overload(_SPARE * fixed_kwh * (fixed_kwh > limit_kwh))
 
@@ -85,17 +90,15 @@ def problem_of(home: Household, *, soft: bool = False) -> Problem:
         solar = builder.flow(daylight, -solar_kwh[daylight.slots], 0.0, lateness=lateness)
     program = builder.finish(fixed_kwh)
 
-    headroom_kwh = None
-    if (drawn_kwh > limit_kwh).any():
-        headroom_kwh = limit_kwh - fixed_kwh + solar_kwh + feeds_kw * hours
     day_hours = timeline.slots * home.horizon.slot_hours
-    usual_kwh = math.fsum(np.abs(program.targets).tolist())
+    usual_kwh = float(np.abs(program.targets).sum())
     return Problem(
         program,
         timeline,
         builder.choices,
         flows,
         solar,
+        soft,
         builder.size,
         export_kwh is not None,
         headroom_kwh,

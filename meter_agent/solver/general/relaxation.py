@@ -14,6 +14,7 @@ import numpy as np
 from meter_agent.solver.general import interior_point
 from meter_agent.solver.general.lanes import WIDTH
 from meter_agent.solver.general.layout import (
+    FIRST_PRODUCT,
     LATENESS,
     PER_MONEY,
     SLOPE,
@@ -33,6 +34,10 @@ _TIE_SLOPE, _TIE_LATENESS = 5e-6, 5e-5
 _FINEST, _COARSEST, _TOLERANCE_PER_SLOPE = 1e-13, 1e-11, 1e-8
 _ROUGH_PER_SLOPE, _ROUGH_FROM_SLOPE, _ROUGHEST = 1e-2, 1e-4, 1e-4  # enough to make choices by
 _ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped short of it
+
+# Where the method starts. The first two took the fewest iterations in trials. The last is slower,
+# but reaches the high marginal prices of a penalty or a squeezed appliance.
+_FIRST_PRODUCT, _PRODUCT_NEAR_GUESS, _PATIENT_PRODUCT = 0.2, 4e-4, 1e6
 
 _NUMPY_VALUES = 100_000  # in a table, which bounds a lone meter's memory
 _CACHE_LINE = 8  # doubles
@@ -78,14 +83,17 @@ def padded(candidates: IntArray) -> IntArray:
 class Relaxation:
     """One home facing some tariffs. Choices are made by narrowing `lower` and `upper`."""
 
-    def __init__(self, problem: Problem, tariffs: Tariffs, *, compiled: bool) -> None:
+    def __init__(
+        self, problem: Problem, tariffs: Tariffs, *, compiled: bool, patient: bool = False
+    ) -> None:
         self.problem, self.tariffs, self.compiled = problem, tariffs, compiled
         scale = np.maximum(tariffs.highest_price, tariffs.slope * problem.scale_kw)
         scale = np.maximum(scale, problem.price_floor)
-        self.settings = settings = np.empty((4, len(scale)))
+        self.settings = settings = np.empty((5, len(scale)))
         settings[PER_MONEY] = 1 / np.where(scale > 1e-30, scale, 1)
         slope = np.maximum(tariffs.slope * settings[PER_MONEY], _TIE_SLOPE / problem.scale_kw)
         settings[SLOPE] = slope * ~tariffs.by_lateness
+        settings[FIRST_PRODUCT] = _PATIENT_PRODUCT if patient or problem.soft else _FIRST_PRODUCT
         settings[LATENESS] = _TIE_LATENESS * tariffs.by_lateness
 
         prices = tariffs.prices[: 1 + problem.exports]
@@ -93,7 +101,7 @@ class Relaxation:
             prices = np.concatenate((prices, prices[:, :extra]), axis=1)
         self.grid_costs = prices.reshape(-1, len(scale)) * -settings[PER_MONEY]
         self.lower = self.upper = _NO_ROWS
-        self.guess = _NO_ROWS, _NO_ROWS  # variables and multipliers to start near
+        self._guess = _NO_ROWS, _NO_ROWS
 
     def open_bounds(self) -> None:
         """Give each candidate bounds of its own."""
@@ -101,6 +109,10 @@ class Relaxation:
             program, lanes = self.problem.program, self.settings.shape[1]
             self.lower = program.lower[:, None].repeat(lanes, axis=1)
             self.upper = program.upper[:, None].repeat(lanes, axis=1)
+
+    def start_near(self, guess: Solution) -> None:
+        self._guess = guess.kwh, guess.multipliers
+        self.settings[FIRST_PRODUCT] = _PRODUCT_NEAR_GUESS
 
     def solve(self, *, rough: bool = False, only: IntArray | None = None) -> Solution:
         """The answer has a column for each lane, or for each of `only`."""
@@ -110,7 +122,7 @@ class Relaxation:
             coarse = np.minimum(slope * _ROUGH_PER_SLOPE, _ROUGHEST)
             tolerance = np.where(slope > _ROUGH_FROM_SLOPE, coarse, tolerance)
         self.settings[TOLERANCE] = tolerance
-        question = Question(self.grid_costs, self.settings, self.lower, self.upper, *self.guess)
+        question = Question(self.grid_costs, self.settings, self.lower, self.upper, *self._guess)
         if only is None:
             return self._answer(question)
         answer = self._answer(_among(question, padded(only)))

@@ -51,25 +51,23 @@ class Placing:
         """The run that costs least at the marginal prices that the home has without it."""
         flow, places, kwh = choice.flow, choice.places, choice.kwh[:, None]
         slots, relaxation = flow.span.slots, self._relaxation
-        without = moved[slots] - relaxed.kwh[flow.variables]
-        marginal = self._bend[slots] * without - relaxed.multipliers[slots]
+        marginal = self._bend[slots] * moved[slots] - relaxed.multipliers[slots]
         lateness = self._problem.program.lateness[flow.variables, None]
         costs = (marginal + lateness * relaxation.settings[LATENESS])[places] * kwh
         if self._problem.solar is not None or self._problem.has_battery:
-            costs += self._past_the_surplus(choice, relaxed, without)
+            costs += self._past_the_surplus(choice, relaxed, moved)
         totals = costs.sum(axis=1).round(10)
         fits = np.ones(totals.shape[1], dtype=np.bool_)
         if self._headroom is not None:
             blocked = (kwh > self._headroom[slots][places] + _ROUNDING_KWH).any(axis=1)
             totals += _NO_ROOM * blocked
-            fits &= ~blocked.all(axis=0)
+            # A soft program goes without such a run. A hard one keeps it, and has no solution.
+            fits &= ~(blocked.all(axis=0) & self._problem.soft)
         run = np.zeros(marginal.shape)
         run[places[totals.argmin(axis=0)].T, np.arange(run.shape[1])] = kwh * fits
         return run
 
-    def _past_the_surplus(
-        self, choice: OneRun, relaxed: Solution, without: FloatArray
-    ) -> FloatArray:
+    def _past_the_surplus(self, choice: OneRun, relaxed: Solution, moved: FloatArray) -> FloatArray:
         """A marginal price under the grid's holds only as far as the home has energy to spare."""
         problem, slots = self._problem, choice.flow.span.slots
         load = problem.load_kwh(relaxed.kwh)
@@ -79,7 +77,7 @@ class Placing:
             spare[solar.span.slots] += unused
         grid = self._bend[slots] * np.maximum(load[slots], 0) - self._relaxation.grid_costs[slots]
         dearer = np.maximum(grid + relaxed.multipliers[slots], 0)
-        excess = choice.kwh[:, None] - np.maximum(spare[slots] - without, 0)[choice.places]
+        excess = choice.kwh[:, None] - np.maximum((spare - moved)[slots], 0)[choice.places]
         share = _DRAWN_SHARE_WITH_BATTERY if problem.has_battery else _DRAWN_SHARE
         return np.asarray(share * dearer[choice.places] * np.maximum(excess, 0))
 

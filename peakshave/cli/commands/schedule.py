@@ -11,9 +11,12 @@ from shared.errors import InputError
 
 if TYPE_CHECKING:
     from meter_agent.model.household import Household
-    from meter_agent.solver.schedule import Schedule, Solver
+    from meter_agent.solver.schedule import ApplianceSchedule, Schedule, Solver
     from meter_agent.solver.subgradient import StepRule
+    from shared.arrays import FloatArray
     from shared.protocol.ties import Ties
+
+_LEVEL_HEADS = {"stored_kwh": "(stored)", "temperature_c": "(°C)"}
 
 
 @click.command()
@@ -61,7 +64,7 @@ def command(
 ) -> None:
     """Show what each household would do at given prices.
 
-    SCENARIO is a .toml or .json file, or a built-in name.
+    SCENARIO is a .toml or .json file, or a built-in name. Its export price and slope apply.
     """
     from experiments.scenarios.loading import load_scenario
     from meter_agent.solver.schedule import schedules
@@ -81,10 +84,20 @@ def command(
             raise InputError(f"{scenario}: has no household {quoted(uid)}; {cure}")
     chosen = [homes[uid] for uid in dict.fromkeys(ids or homes)]
     steps = Steps(step or Steps.rule, iterations=iterations or Steps.iterations)
-    days = schedules(chosen, tariff, ties or loaded.market.ties, solver=solver, steps=steps)
+    market = loaded.market
+    days = schedules(
+        chosen,
+        tariff,
+        ties or market.ties,
+        export_price=market.export_price,
+        price_slope=market.price_slope,
+        solver=solver,
+        steps=steps,
+    )
 
     solved = list(zip(chosen, days, strict=True))
-    _warn_if_over_limit(solved)
+    if solver == "subgradient":
+        _warn_if_over_limit(solved)
     if as_json:
         click.echo(json.dumps({"households": {home.id: _as_json(day) for home, day in solved}}))
     else:
@@ -123,22 +136,46 @@ def _as_json(day: Schedule) -> dict[str, Any]:
     table: dict[str, Any] = {
         "payoff": day.payoff,
         "utility": day.utility,
+        "wear": day.wear,
         "bill": day.bill,
-        "load_kwh": day.load_kwh.round(9).tolist(),
+        "load_kwh": _listed(day.load_kwh),
         "background_kwh": day.background_kwh.tolist(),
+        "solar_kwh": _listed(day.solar_kwh),
         "appliances": {
-            each.name: {"kind": each.kind, "kwh": each.kwh.round(9).tolist()}
+            each.name: {"kind": each.kind, "kwh": _listed(each.kwh)}
+            | {key: _listed(level) for key, level in _levels(each).items()}
             for each in day.appliances
         },
     }
     return table if day.iterates is None else table | {"iterations": day.iterates.count}
 
 
+def _levels(appliance: ApplianceSchedule) -> dict[str, FloatArray]:
+    levels = {"stored_kwh": appliance.stored_kwh, "temperature_c": appliance.temperature_c}
+    return {key: level for key, level in levels.items() if level is not None}
+
+
+def _listed(values: FloatArray, digits: int = 9) -> list[float]:
+    return list((values.round(digits) + 0.0).tolist())  # adding zero removes the sign of −0.0
+
+
 def _as_table(home: Household, day: Schedule, prices: list[float]) -> str:
-    loads = [("background", day.background_kwh)]
-    loads += [(each.name, each.kwh) for each in day.appliances] + [("load", day.load_kwh)]
     columns = [["slot", *home.horizon.labels(), "kWh"], ["price", *map("{:g}".format, prices), ""]]
-    columns += [[name, *(f"{v:.3f}" for v in (*kwh, kwh.sum()))] for name, kwh in loads]
+    columns.append(_energy_column("background", day.background_kwh))
+    if home.solar_kwh is not None:
+        columns.append(_energy_column("solar", -day.solar_kwh))
+    for each in day.appliances:
+        columns.append(_energy_column(each.name, each.kwh))
+        for key, level in _levels(each).items():
+            columns.append([_LEVEL_HEADS[key], *(f"{v:.2f}" for v in _listed(level, 2)), ""])
+    columns.append(_energy_column("load", day.load_kwh))
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    head = f"{home.id}: bill {day.bill:.4f}, utility {day.utility:.4f}, payoff {day.payoff:.4f}"
+    wear = f" wear {day.wear:.4f}," if home.battery else ""
+    head = (
+        f"{home.id}: bill {day.bill:.4f}, utility {day.utility:.4f},{wear} payoff {day.payoff:.4f}"
+    )
     return "\n".join([head, *("  ".join(row) for row in zip(*padded, strict=True))])
+
+
+def _energy_column(name: str, kwh: FloatArray) -> list[str]:
+    return [name, *(f"{round(value, 3) + 0.0:.3f}" for value in (*kwh, kwh.sum()))]

@@ -1,15 +1,20 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 
+from meter_agent.solver.compiling import OPTIONS
 from meter_agent.solver.fleet import Fleet
-from meter_agent.solver.schedule import schedule
+from meter_agent.solver.schedule import outcomes, schedule, schedules
+from shared.errors import InputError
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
-from tests.meter_agent.homes import awkward_home, awkward_prices, home
+from shared.protocol.totals import Totals
+from tests.meter_agent.homes import awkward_home, awkward_prices, equipped_home, home
 
 HORIZON = Horizon(12, 30)
 
@@ -27,6 +32,29 @@ def batch():
     return Batch(prices, ("spread", "earliest") * 12)
 
 
+@pytest.fixture(scope="module")
+def mixed(homes):
+    """Plain and equipped homes in turn, with every controller."""
+    random = np.random.default_rng(5)
+    equipped = [equipped_home(random, HORIZON, choices=number > 1) for number in range(9)]
+    both = [each for pair in zip(homes, equipped, strict=False) for each in pair]
+    controllers = ["meter"] * 14 + ["cheapest"] * 2 + ["habit"] * 2
+    return [
+        replace(h, controller=c, habit_price=0.3) for h, c in zip(both, controllers, strict=True)
+    ]
+
+
+@pytest.fixture(scope="module")
+def sloped(batch):
+    slopes = np.array([0, 0, 0.004] * 4)
+    return Batch(batch.prices[:12], batch.ties[:12], slopes, np.full(HORIZON.slots, 0.05))
+
+
+def row(batch, k):
+    one = slice(k, k + 1)
+    return Batch(batch.prices[one], batch.ties[one], batch.price_slope[one], batch.export_price)
+
+
 def replies(fleet, batch):
     prepared = fleet.prepare(batch)
     return np.array([fleet.demand_milliwh(index, prepared) for index in range(len(fleet))])
@@ -36,6 +64,74 @@ def test_compiled_and_plain_code_give_the_same_integers(homes, batch):
     compiled, plain = (replies(Fleet(homes, compiled=flag), batch) for flag in (True, False))
     assert compiled.dtype == np.int64
     assert np.array_equal(compiled, plain)
+
+
+def test_numpy_gives_the_same_integers_for_every_home(mixed, sloped):
+    compiled, plain = (replies(Fleet(mixed, compiled=flag), sloped) for flag in (True, False))
+    assert np.array_equal(compiled, plain)
+
+
+def test_no_answer_depends_on_its_batch(mixed, sloped):
+    fleet = Fleet(mixed, compiled=True)
+    together = replies(fleet, sloped)
+    for k in range(len(sloped)):
+        assert np.array_equal(replies(fleet, row(sloped, k))[:, 0], together[:, k])
+    assert 0 < -together.min() <= np.abs(together).max() <= fleet.most_kw * HORIZON.slot_hours * 1e6
+
+
+@pytest.mark.parametrize("first", [None, 5, 0])
+def test_totals_are_exactly_those_of_the_replies(mixed, batch, sloped, first):
+    fleet = Fleet(mixed, compiled=True)
+    for each in (batch, sloped):
+        parts = [Totals.of_home(reply, has_slope=each.has_slope) for reply in replies(fleet, each)]
+        expected = sum(parts[:first], Totals.zero(*each.prices.shape))
+        with ThreadPoolExecutor(2) as pool:
+            for found in pool.map(fleet.totals, [each] * 2, [first] * 2):
+                assert all(map(np.array_equal, vars(found).values(), vars(expected).values()))
+
+
+def test_replies_schedules_and_outcomes_tell_one_story(mixed, sloped):
+    fleet = Fleet(mixed, compiled=True)
+    answered, (load_kwh, wear) = replies(fleet, sloped) / 1e6, fleet.answers(sloped)
+    assert load_kwh == pytest.approx(answered, abs=1e-6)
+    for k in (0, 1, 2):
+        terms = {"export_price": 0.05, "price_slope": sloped.price_slope[k]}
+        days = schedules(mixed, sloped.prices[k], sloped.ties[k], **terms)
+        many = outcomes(fleet, sloped.prices[k], sloped.ties[k], **terms)
+        assert many.load_kwh == pytest.approx(answered[:, k], abs=1e-6)
+        assert many.wear == pytest.approx(wear[:, k], abs=1e-6)
+        assert many.payoff == pytest.approx([day.payoff for day in days])
+    apart_kwh, _ = Fleet(mixed[:12], compiled=True).answers_apart(sloped)
+    assert np.array_equal(apart_kwh, load_kwh[range(12), range(12)])
+
+
+@pytest.mark.parametrize("index", [0, 1], ids=["plain", "equipped"])
+def test_other_controllers(mixed, sloped, index):
+    def answers(controller, batch):
+        return replies(Fleet([replace(mixed[index], controller=controller)], compiled=True), batch)[
+            0
+        ]
+
+    plain = Batch(sloped.prices, ("earliest",) * len(sloped), export_price=sloped.export_price)
+    assert np.array_equal(answers("cheapest", sloped), answers("meter", plain))
+    baseline = replace(plain, prices=np.full_like(plain.prices, 0.3))
+    assert np.array_equal(answers("habit", sloped), answers("meter", baseline))
+
+
+def test_a_habit_needs_its_price():
+    with pytest.raises(InputError, match="habit_price"):
+        Fleet([home(controller="habit")])
+
+
+def test_kernels_count_no_references():
+    """Numba's private option `_nrt` is worth a factor of several, and must keep working."""
+
+    def allocates():
+        return np.zeros(1)
+
+    assert numba.njit(allocates)() == 0
+    with pytest.raises(numba.TypingError):
+        numba.njit(**OPTIONS)(allocates)()
 
 
 def test_the_total_is_the_sum_of_the_replies_in_every_thread(homes, batch):

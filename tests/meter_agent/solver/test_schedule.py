@@ -10,19 +10,10 @@ from meter_agent.solver.fleet import Fleet
 from meter_agent.solver.schedule import outcomes, schedule, schedules
 from shared.errors import InputError
 from shared.horizon import Horizon
-from tests.meter_agent.homes import awkward_home, awkward_prices, heater, home, job
+from tests.meter_agent.homes import assert_feasible, awkward_home, awkward_prices, heater, home, job
 
 CASES = Path(__file__).parents[2] / "cases"
 FOUR = Horizon(4, 60)
-
-
-def assert_feasible(household, day):
-    assert day.load_kwh.max() <= household.limit_kw * household.horizon.slot_hours + 1e-8
-    kwh = {appliance.name: appliance.kwh for appliance in day.appliances}
-    assert all(each.min() >= 0 for each in kwh.values())
-    for shiftable in household.shiftable:
-        assert kwh[shiftable.name].sum() == pytest.approx(shiftable.energy_kwh, abs=1e-8)
-        assert np.all(kwh[shiftable.name] <= shiftable.most_kwh(household.horizon) + 1e-9)
 
 
 def test_tight_homes_match_their_independent_answers():

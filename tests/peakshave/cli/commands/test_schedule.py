@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from peakshave.cli.commands.schedule import command
 from shared.errors import InputError
-from tests.meter_agent.homes import job
+from tests.meter_agent.homes import battery, heat_pump, job
 from tests.processes import peakshave
 
 PRICES = "--prices=1.1,1.0,1.2,1.2,1.9,1.4,1.9,1.0"
@@ -55,3 +55,31 @@ def test_a_file_needs_no_retailer_and_an_unfinished_algorithm_1_warns(tmp_path):
 def test_bad_options_name_the_cure(arguments, message):
     with pytest.raises(InputError, match=message):
         invoke("paper-example-1", *arguments)
+
+
+@pytest.fixture
+def equipped(tmp_path):
+    household = {"id": "a", "solar_kwh": [0, 9], "battery": [battery()], "thermal": [heat_pump()]}
+    retailer = {"price_min": 0, "price_max": 1, "export_price": 0.1, "price_slope": 0.002}
+    path = tmp_path / "home.json"
+    path.write_text(
+        json.dumps({"horizon": {"slots": 2}, "retailer": retailer, "households": [household]})
+    )
+    return path
+
+
+def test_the_scenarios_export_price_and_slope_apply_and_stores_show_their_levels(equipped):
+    day = json.loads(invoke(equipped, "--prices=0.3", "--json").stdout)["households"]["a"]
+    drawn_kwh, fed_kwh = day["load_kwh"][0], -day["load_kwh"][1]
+    assert drawn_kwh == pytest.approx(0, abs=1e-6)
+    assert day["bill"] == pytest.approx(-0.1 * fed_kwh + 0.001 * fed_kwh**2)
+    assert day["solar_kwh"] == [0, 9]
+    store, pump = day["appliances"].values()
+    assert (store["stored_kwh"][1], pump["temperature_c"][1]) == pytest.approx((3, 19.5))
+    head = invoke(equipped, "--prices=0.3").stdout.splitlines()[1].split()
+    assert head[3:] == ["solar", "battery", "(stored)", "heat-pump", "(°C)", "load"]
+
+
+def test_algorithm_1_refuses_what_the_paper_lacks(equipped):
+    with pytest.raises(InputError, match=r'household "a".*use the exact solver'):
+        invoke(equipped, "--prices=0.3", "--solver=subgradient")
