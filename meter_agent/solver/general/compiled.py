@@ -1,9 +1,10 @@
 """The interior-point method as machine code."""
 
 from meter_agent.model import program
-from meter_agent.solver.compiling import compile_kernel
+from meter_agent.solver.compiling import compile_in_place_of, compile_kernel
 from meter_agent.solver.general import (
     band,
+    compiled_band,
     compiled_lanes,
     interior_point,
     lanes,
@@ -12,8 +13,9 @@ from meter_agent.solver.general import (
     normal_equations,
 )
 
+compile_in_place_of(band, compiled_band)
 solve = compile_kernel(
     interior_point.solve,
-    (interior_point, newton, normal_equations, band),
-    also_from=(compiled_lanes, lanes, layout, program),
+    (interior_point, newton, normal_equations),
+    also_from=(band, compiled_band, compiled_lanes, lanes, layout, program),
 )

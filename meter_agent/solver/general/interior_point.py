@@ -17,6 +17,7 @@ Each lane stops on its own: from then on its steps have no length.
 from meter_agent.model.program import GRID, LOG, NO_ROW, OPEN_GRID, PLACED, Program
 from meter_agent.solver.general.lanes import (
     Lanes,
+    Scratch,
     add_up,
     any_positive,
     at,
@@ -42,7 +43,6 @@ from meter_agent.solver.general.layout import (
 )
 from meter_agent.solver.general.newton import aim, correct, linearise, predict, residual
 from meter_agent.solver.general.normal_equations import factorise, solve_factorised
-from shared.arrays import FloatArray
 
 _MOST_ITERATIONS = 80  # 5 to 20 are usual
 _RESIDUALS_PER_PRODUCT = 1e3  # how much looser their tolerance is
@@ -57,7 +57,7 @@ _HOPELESS_PRODUCT = 1e12  # the duals of a program with no solution run away
 
 
 def solve(
-    program: Program, scale_kwh: float, question: Question, scratch: FloatArray, answer: Solution
+    program: Program, scale_kwh: float, question: Question, scratch: Scratch, answer: Solution
 ) -> None:
     """Fill in `answer`. `scale_kwh` is a usual energy per slot, to which tolerances refer."""
     point, system = _tables(scratch)
@@ -108,16 +108,16 @@ def solve(
         write(answer.error, 0, lane, error)
 
 
-def _tables(scratch: FloatArray) -> tuple[Point, Equations]:
+def _tables(scratch: Scratch) -> tuple[Point, Equations]:
     # Spelled out, since compiled code cannot build a tuple in a loop.
     t, s = table_of, scratch
     point = Point(
-        t(s, 0), t(s, 1), t(s, 2), t(s, 3), t(s, 4), t(s, 5), t(s, 6), t(s, 7), t(s, 8),
-        t(s, 9), t(s, 10), t(s, 11), t(s, 12), t(s, 13), t(s, 14), t(s, 15), t(s, 16),
+        t(s, 0), t(s, 1), t(s, 2), t(s, 3), t(s, 4), t(s, 5), t(s, 6),
+        t(s, 7), t(s, 8), t(s, 9), t(s, 10), t(s, 11), t(s, 12),
     )  # fmt: skip
     system = Equations(
-        t(s, 17), t(s, 18), t(s, 19), t(s, 20), t(s, 21),
-        t(s, 22), t(s, 23), t(s, 24), t(s, 25), t(s, 26),
+        t(s, 13), t(s, 14), t(s, 15), t(s, 16), t(s, 17),
+        t(s, 18), t(s, 19), t(s, 20), t(s, 21), t(s, 22),
     )  # fmt: skip
     return point, system
 
@@ -172,7 +172,7 @@ def _start_variables(
             cost = common(program.lateness, j) * lateness + fixed_cost
             if sort in (GRID, OPEN_GRID):
                 cost += read(question.grid_costs, j, lane)
-            point.cost[j], point.step_x[j] = cost, zero
+            point.cost[j], point.drive[j] = cost, zero
             if sort == OPEN_GRID:
                 point.x[j] = zero
                 continue
@@ -190,9 +190,10 @@ def _start_variables(
             up, down = larger(up, 0.0) * free + least, larger(down, 0.0) * free + least
             share = width / (up + down)
             below, above = share * up, share * down
-            point.x[j], point.free[j] = lower + free * below, free
-            point.room_below[j], point.room_above[j] = below, above
-            point.dual_below[j], point.dual_above[j] = product / below, product / above
+            point.x[j], point.ease[j] = lower + free * below, free
+            per_below, per_above = 1.0 / below, 1.0 / above
+            point.per_below[j], point.per_above[j] = per_below, per_above
+            point.dual_below[j], point.dual_above[j] = product * per_below, product * per_above
             point.step_below[j] = point.step_above[j] = zero
             if sort >= LOG:
                 point.worth[j] = point.step_worth[j] = point.worth_fall[j] = zero

@@ -20,6 +20,7 @@ from shared.arrays import FloatArray
 Lanes: TypeAlias = Any
 Table: TypeAlias = Any
 Index: TypeAlias = Any
+Scratch: TypeAlias = Any  # the tables: a list of arrays here, and one array for compiled code
 
 WIDTH = 8  # lanes that compiled code takes at a time: one AVX-512 register
 
@@ -41,7 +42,7 @@ def at_every(step: int, start: int, i: Index) -> Index:
     return slice(start, start + step * i, step)
 
 
-def table_of(scratch: FloatArray, number: int) -> Table:
+def table_of(scratch: Scratch, number: int) -> Table:
     return scratch[number]
 
 

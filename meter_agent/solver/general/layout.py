@@ -30,23 +30,22 @@ class Solution(NamedTuple):
 
 
 class Point(NamedTuple):
-    """An iterate, and the step from it. Each table has a row per variable."""
+    """An iterate, and the step from it. Each table has a row per variable.
+
+    Tables are few and some have two uses, since their size sets both speed and a meter's memory.
+    """
 
     x: Table
-    room_below: Table  # x − lower
-    room_above: Table
+    per_below: Table  # 1 / (x − lower)
+    per_above: Table
     dual_below: Table
     dual_above: Table
-    worth: Table  # an elastic appliance's marginal utility, as a variable of its own
     cost: Table
-    free: Table  # 0 where the bounds are equal, and otherwise 1
-    per_below: Table  # 1 / room_below
-    per_above: Table
-    gradient: Table  # of the Lagrangian, without the bounds' part
-    ease: Table  # how far x moves for a unit of gradient
-    step_x: Table
+    ease: Table  # how far x moves for a unit of gradient; zero where the bounds are equal
+    drive: Table  # the Lagrangian's gradient without the bounds' part, and then the step of x
     step_below: Table  # of the duals
     step_above: Table
+    worth: Table  # an elastic appliance's marginal utility, as a variable of its own
     step_worth: Table  # if x stays
     worth_fall: Table  # the share of it that goes with each kWh more
 
@@ -66,14 +65,12 @@ class Equations(NamedTuple):
     corner_side: Table
 
 
-def scratch_shape(program: Program) -> tuple[int, int]:
-    """How many tables a solve needs, and the most rows in any."""
-    chain = program.stores * program.store_slots
-    rows = max(
-        len(program.lower),
-        2 * len(program.targets) + 1,
-        chain * (1 + max(program.stores, program.totals)),
-        program.totals**2,
-    )
-    # An odd length keeps the tables from competing for the same lines of the processor's cache.
-    return len(Point._fields) + len(Equations._fields), rows | 1
+def table_rows(program: Program) -> list[int]:
+    """The length of each table of a `Point`, and then of `Equations`."""
+    cells, chain = len(program.targets) + 1, program.stores * program.store_slots
+    return [
+        *[len(program.lower)] * len(Point._fields),
+        *(cells, cells, cells, cells, 2 * cells, cells),
+        *(chain * (1 + program.stores), chain * (1 + program.totals)),
+        *(program.totals**2, program.totals),
+    ]

@@ -45,7 +45,7 @@ def linearise(
         start, first_row, link = block["start"], block["row"], block["link"]
         for i in each(0 if sort == PLACED else block["count"]):
             j, row = at(start, i), at(first_row, i)
-            moved = length * point.step_x[j]
+            moved = length * point.drive[j]
             x = point.x[j]
             x += moved
             point.x[j] = x
@@ -55,13 +55,10 @@ def linearise(
                 gradient += bend * x
                 ease = 1.0 / (bend + _DAMPING)
             else:
-                below, above = point.room_below[j], point.room_above[j]
+                below, above = 1.0 / point.per_below[j] + moved, 1.0 / point.per_above[j] - moved
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
-                below += moved
-                above -= moved
                 dual_below += length * point.step_below[j]
                 dual_above += length * point.step_above[j]
-                point.room_below[j], point.room_above[j] = below, above
                 point.dual_below[j], point.dual_above[j] = dual_below, dual_above
                 products = add_up(products, below * dual_below + above * dual_above)
                 per_below, per_above = 1.0 / below, 1.0 / above
@@ -79,7 +76,7 @@ def linearise(
                         per_amount += per_amount
                     gradient -= true_worth
                     curvature += _worth(point, j, length, true_worth, per_amount) * per_amount
-                ease = point.free[j] / curvature
+                ease = _is_free(point.ease[j]) / curvature
 
             if other_row == NO_ROW:
                 wished = x - ease * gradient
@@ -92,14 +89,14 @@ def linearise(
                 system.link[at(link, i)] += linked
             side[row] -= wished
             diagonal[row] += ease
-            point.gradient[j], point.ease[j] = gradient, ease
+            point.drive[j], point.ease[j] = gradient, ease
     return products
 
 
 def _worth(point: Point, j: Index, length: Lanes, true_worth: Lanes, fall: Lanes) -> Lanes:
     """Step `worth`, which starts from zero, and set up its next step towards the true one."""
     old = point.worth[j]
-    worth = old + length * (point.step_worth[j] - old * point.worth_fall[j] * point.step_x[j])
+    worth = old + length * (point.step_worth[j] - old * point.worth_fall[j] * point.drive[j])
     worth = larger(worth, _LEAST_WORTH_KEPT * smaller(old, true_worth))
     worth = if_less(length * 0.0, old, worth, true_worth)
     point.worth[j], point.step_worth[j], point.worth_fall[j] = worth, true_worth - worth, fall
@@ -116,7 +113,7 @@ def predict(program: Program, point: Point, system: Equations, zero: Lanes) -> t
         start, row, other_row = block["start"], block["row"], block["other_row"]
         for i in each(0 if block["sort"] in (PLACED, OPEN_GRID) else block["count"]):
             j = at(start, i)
-            push = system.side[at(row, i)] - point.gradient[j]
+            push = system.side[at(row, i)] - point.drive[j]
             if other_row != NO_ROW:
                 push += common(program.gain, j) * system.side[at(other_row, i)]
             rise = point.ease[j] * push
@@ -149,12 +146,12 @@ def aim(program: Program, point: Point, system: Equations, target: Lanes, trust:
         )
         for i in each(0 if sort == PLACED else block["count"]):
             j = at(start, i)
-            gradient = point.gradient[j]
+            gradient = point.drive[j]
             if sort != OPEN_GRID:
                 below = (target - trust * point.step_below[j]) * point.per_below[j]
                 above = (target - trust * point.step_above[j]) * point.per_above[j]
                 gradient += above - below
-                point.step_below[j], point.step_above[j], point.gradient[j] = below, above, gradient
+                point.step_below[j], point.step_above[j], point.drive[j] = below, above, gradient
             wished = point.x[j] - point.ease[j] * gradient
             if other_row != NO_ROW:
                 side[at(other_row, i)] -= common(program.gain, j) * wished
@@ -173,11 +170,11 @@ def correct(program: Program, point: Point, system: Equations, zero: Lanes) -> L
         )
         for i in each(0 if sort == PLACED else block["count"]):
             j = at(start, i)
-            push = system.side[at(row, i)] - point.gradient[j]
+            push = system.side[at(row, i)] - point.drive[j]
             if other_row != NO_ROW:
                 push += common(program.gain, j) * system.side[at(other_row, i)]
             rise = point.ease[j] * push
-            point.step_x[j] = rise
+            point.drive[j] = rise
             if sort != OPEN_GRID:
                 below, above = rise * point.per_below[j], -rise * point.per_above[j]
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
@@ -209,11 +206,11 @@ def residual(
             if other_row != NO_ROW:
                 missing[at(other_row, i)] -= common(program.gain, j) * point.x[j]
             missing[at(row, i)] -= point.x[j]
-            error = point.gradient[j]
+            error = point.drive[j]
             if sort != OPEN_GRID:
                 below, above = point.dual_below[j], point.dual_above[j]
                 size = 1.0 + below + above + _size(system.multiplier[at(row, i)])
-                error = (error - below + above) * point.free[j] / size
+                error = (error - below + above) * _is_free(point.ease[j]) / size
             worst = largest(worst, _size(error))
     worst_kwh = zero
     for i in each((1 + program.stores) * slots):
@@ -224,6 +221,11 @@ def residual(
             kwh = add_up(kwh, missing[at((1 + program.stores + total) * slots, i)] + zero)
         worst_kwh = larger(worst_kwh, _size(kwh))
     return larger(worst, worst_kwh / scale_kwh)
+
+
+def _is_free(ease: Lanes) -> Lanes:
+    """1 or 0."""
+    return smaller(ease * 1e200, 1.0)
 
 
 def _size(value: Lanes) -> Lanes:

@@ -5,12 +5,14 @@ best schedules the flattest has the least sum of squares. `earliest` makes each 
 than the one before.
 """
 
+import math
 import threading
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from meter_agent.model.program import Program
 from meter_agent.solver.general import interior_point
 from meter_agent.solver.general.lanes import WIDTH
 from meter_agent.solver.general.layout import (
@@ -21,7 +23,7 @@ from meter_agent.solver.general.layout import (
     TOLERANCE,
     Question,
     Solution,
-    scratch_shape,
+    table_rows,
 )
 from meter_agent.solver.general.problem import Problem
 from shared.arrays import BoolArray, FloatArray, IntArray
@@ -31,8 +33,9 @@ from shared.protocol.batch import Batch
 _TIE_SLOPE, _TIE_LATENESS = 5e-6, 5e-5
 
 # A load's error is at most about √(tolerance / slope), so a gentler slope takes a finer tolerance.
-_FINEST, _COARSEST, _TOLERANCE_PER_SLOPE = 1e-13, 1e-11, 1e-8
-_ROUGH_PER_SLOPE, _ROUGH_FROM_SLOPE, _ROUGHEST = 1e-2, 1e-4, 1e-4  # enough to make choices by
+# Each of these is the finest, the coarsest, and the tolerance per unit of slope between them.
+_FINE = 1e-13, 1e-11, 1e-8
+_ROUGH = 1e-10, 1e-4, 1e-2  # enough to make choices by
 _ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped short of it
 
 # Where the method starts. The first two took the fewest iterations in trials. The last is slower,
@@ -117,11 +120,8 @@ class Relaxation:
     def solve(self, *, rough: bool = False, only: IntArray | None = None) -> Solution:
         """The answer has a column for each lane, or for each of `only`."""
         slope = self.settings[SLOPE] * self.problem.scale_kw
-        tolerance = np.minimum(np.maximum(slope * _TOLERANCE_PER_SLOPE, _FINEST), _COARSEST)
-        if rough:
-            coarse = np.minimum(slope * _ROUGH_PER_SLOPE, _ROUGHEST)
-            tolerance = np.where(slope > _ROUGH_FROM_SLOPE, coarse, tolerance)
-        self.settings[TOLERANCE] = tolerance
+        finest, coarsest, per_slope = _ROUGH if rough else _FINE
+        self.settings[TOLERANCE] = np.minimum(np.maximum(slope * per_slope, finest), coarsest)
         question = Question(self.grid_costs, self.settings, self.lower, self.upper, *self._guess)
         if only is None:
             return self._answer(question)
@@ -131,20 +131,13 @@ class Relaxation:
     def _answer(self, question: Question) -> Solution:
         program, lanes = self.problem.program, question.settings.shape[1]
         scale_kwh = self.problem.scale_kw * self.problem.timeline.horizon.slot_hours
-        rows = len(program.lower), len(program.targets), 1
-        answer = Solution(*(np.empty((count, lanes)) for count in rows))
-        tables, length = scratch_shape(program)
-        if self.compiled:
-            from meter_agent.solver.general.compiled import solve
-
-            solve(program, scale_kwh, question, _scratch(tables, length), answer)
-            return answer
-        # A lane that has no solution may overflow before it is given up.
-        with np.errstate(all="ignore"):
-            for part in np.array_split(np.arange(lanes), _parts(lanes, len(program.lower))):
-                own = Solution(*(array[:, part[0] : part[-1] + 1] for array in answer))
-                scratch = np.empty((tables, length, len(part)))
-                interior_point.solve(program, scale_kwh, _among(question, part), scratch, own)
+        if len(question.guess_kwh):  # which has then served its purpose
+            answer = Solution(question.guess_kwh, question.guess_multipliers, np.empty((1, lanes)))
+        else:
+            sizes = len(program.lower), len(program.targets), 1
+            answer = Solution(*(np.empty((rows, lanes)) for rows in sizes))
+        solve = _solve_compiled if self.compiled else _solve_in_numpy
+        solve(program, scale_kwh, question, answer)
         return answer
 
 
@@ -156,15 +149,32 @@ def _among(question: Question, lanes: IntArray) -> Question:
     return Question(*(array.take(lanes, axis=1) if len(array) else array for array in question))
 
 
-def _parts(lanes: int, variables: int) -> int:
-    return min(-(-lanes * variables // _NUMPY_VALUES), lanes // 2)
+def _solve_in_numpy(
+    program: Program, scale_kwh: float, question: Question, answer: Solution
+) -> None:
+    lanes = question.settings.shape[1]
+    parts = min(-(-lanes * len(program.lower) // _NUMPY_VALUES), lanes // 2)
+    for part in range(parts):
+        own = slice(part * lanes // parts, (part + 1) * lanes // parts)
+        scratch = [np.empty((rows, own.stop - own.start)) for rows in table_rows(program)]
+        asked = Question(*(array[:, own] for array in question))
+        # A lane that has no solution may overflow before it is given up.
+        with np.errstate(all="ignore"):
+            interior_point.solve(
+                program, scale_kwh, asked, scratch, Solution(*(array[:, own] for array in answer))
+            )
 
 
-def _scratch(tables: int, length: int) -> FloatArray:
-    """This thread's room for compiled code, starting on a line of the processor's cache."""
-    size = tables * length * WIDTH
+def _solve_compiled(
+    program: Program, scale_kwh: float, question: Question, answer: Solution
+) -> None:
+    from meter_agent.solver.general.compiled import solve
+
+    lengths = table_rows(program)
+    # Tables of an odd length compete less for the processor's cache, and they start on its lines.
+    shape = len(lengths), max(lengths) | 1, WIDTH
+    size = math.prod(shape)
     if len(getattr(_local, "room", ())) < size:
         room = np.empty(size + _CACHE_LINE)
-        _local.room = room[-room.ctypes.data // 8 % _CACHE_LINE :]
-    scratch: FloatArray = _local.room[:size].reshape(tables, length, WIDTH)
-    return scratch
+        _local.room = room[-room.ctypes.data // room.itemsize % _CACHE_LINE :]
+    solve(program, scale_kwh, question, _local.room[:size].reshape(shape), answer)

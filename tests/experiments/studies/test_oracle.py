@@ -35,6 +35,9 @@ def test_it_refuses_what_it_cannot_solve():
         (replace(market, ties="spread"), home, "earliest"),
         (replace(market, peak_charge_per_kw=1), home, "peak charge"),
         (replace(market, price_tick=1e-6), home, "ticks"),
+        (replace(market, price_slope=0.002), home, "price_slope"),
+        (market, replace(home, solar_kwh=home.background_kwh), "only the paper's appliances"),
+        (market, replace(home, controller="habit"), "habit"),
         (market, replace(home, limit_kw=2.0), "may bind"),
         (market, replace(home, shiftable=(overnight,)), "wraps"),
     ]:

@@ -2,7 +2,6 @@ import datetime as dt
 import json
 from dataclasses import fields
 
-import numpy as np
 import pytest
 
 from meter_agent.model.appliances import KINDS

@@ -70,9 +70,8 @@ def equipped(tmp_path):
 
 def test_the_scenarios_export_price_and_slope_apply_and_stores_show_their_levels(equipped):
     day = json.loads(invoke(equipped, "--prices=0.3", "--json").stdout)["households"]["a"]
-    drawn_kwh, fed_kwh = day["load_kwh"][0], -day["load_kwh"][1]
-    assert drawn_kwh == pytest.approx(0, abs=1e-6)
-    assert day["bill"] == pytest.approx(-0.1 * fed_kwh + 0.001 * fed_kwh**2)
+    assert max(day["load_kwh"]) < 0
+    assert day["bill"] == pytest.approx(sum(0.1 * g + 0.001 * g**2 for g in day["load_kwh"]))
     assert day["solar_kwh"] == [0, 9]
     store, pump = day["appliances"].values()
     assert (store["stored_kwh"][1], pump["temperature_c"][1]) == pytest.approx((3, 19.5))
