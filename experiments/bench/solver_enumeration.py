@@ -3,9 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from experiments.bench.measurement import Measurement
+from experiments.scenarios.loading import load_scenario
 from meter_agent.model.devices.elastic import utility_of
 from meter_agent.model.household import Household
 from meter_agent.model.program import Choice, Flow, OffOrAtLeast, OneRun, Program
@@ -13,12 +16,90 @@ from meter_agent.solver.general.planner import Planner
 from meter_agent.solver.general.problem import Problem, problem_of
 from meter_agent.solver.general.relaxation import Relaxation, Tariffs, is_solved, padded
 from shared.arrays import FloatArray
+from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.bills import home_bill
 
-MAX_WAYS = 20_000
+_MAX_WAYS = 20_000
+_SAME_PAYOFF = 1e-5
 
 _Way = list[tuple[Flow, FloatArray, FloatArray]]  # flows with their narrowed bounds
+
+
+def measure_choices(samples: int) -> list[Measurement]:
+    """On up to `samples` homes of `suburb` for each sort of choice, summer and winter in turn."""
+    seasons = [
+        load_scenario(
+            "suburb", overrides={"generate.season": season}, meters=5 * samples
+        ).households
+        for season in ("summer", "winter")
+    ]
+    homes = [seasons[index % 2][index] for index in range(5 * samples)]
+    cycles = [replace(without_choices(home), cycle=home.cycle) for home in homes if home.cycle]
+    cars = [replace(home, cycle=()) for home in homes if home.shiftable]
+    batteries = [
+        replace(without_choices(home), battery=(replace(home.battery[0], wear_per_kwh=0.0),))
+        for home in homes
+        if home.battery
+    ]
+    cases = [
+        ("cycles", cycles, lost_payoff, "against every start, at 48 slots"),
+        (
+            "a minimum power",
+            [home.on(Horizon(12, 120)) for home in cars[:samples]],
+            lost_payoff,
+            "against every set of slots, at 12 slots",
+        ),
+        ("a minimum power, at most", cars, _cost_of_choices, "against having none, at 48 slots"),
+        (
+            "a battery at negative prices",
+            [home.on(Horizon(24, 60)) for home in batteries[:samples]],
+            _lost_at_negative_noon,
+            "with no wear, against every direction in six negative hours",
+        ),
+    ]
+    found = []
+    for name, case, loss, note in cases:
+        if losses := [loss(home, _tariff(home, n)) for n, home in enumerate(case[:samples])]:
+            best = np.mean(np.array(losses) < _SAME_PAYOFF)
+            found.append(
+                Measurement(
+                    f"Payoff lost a day, {name}",
+                    *(100 * float(np.mean(losses)), "cents", "worst", 100 * max(losses), "cents"),
+                    note=f"{note}; none lost in {best:.0%} of {len(losses)} homes",
+                )
+            )
+    return found
+
+
+def without_choices(home: Household) -> Household:
+    return replace(home, cycle=(), shiftable=tuple(replace(a, min_kw=0.0) for a in home.shiftable))
+
+
+def _tariff(home: Household, number: int) -> Batch:
+    """A noisy wave around 0.25. Every second tariff has a slope."""
+    random, slots = np.random.default_rng(number), home.horizon.slots
+    wave = np.sin(2 * np.pi * (np.arange(slots) / slots + random.random()))
+    prices = (0.25 + 0.04 * wave + random.normal(0, 0.005, slots)).round(3)
+    return Batch(
+        prices[None], ("spread",), np.array([0.002 * (number // 2 % 2)]), np.full(slots, 0.08)
+    )
+
+
+def _lost_at_negative_noon(home: Household, tariff: Batch) -> float:
+    prices = tariff.prices.copy()
+    prices[0, 9:15] -= 0.35
+    return lost_payoff(home, replace(tariff, prices=prices))
+
+
+def _cost_of_choices(home: Household, tariff: Batch) -> float:
+    """A bound on `lost_payoff`, where there are too many ways to try."""
+    return _found_payoff(without_choices(home), tariff) - _found_payoff(home, tariff)
+
+
+def _found_payoff(home: Household, tariff: Batch) -> float:
+    planner = Planner(home, compiled=True)
+    return float(_payoffs(home, planner.problem, tariff, planner.kwh(Tariffs.of(tariff)))[0])
 
 
 def lost_payoff(home: Household, tariff: Batch) -> float:
@@ -29,7 +110,7 @@ def lost_payoff(home: Household, tariff: Batch) -> float:
     problem = problem_of(home)
     paid = np.minimum(tariff.prices[0], tariff.export_price if home.can_export else 0) < 0
     each = [list(_ways(choice, problem.program, paid.tolist())) for choice in problem.choices]
-    if (count := math.prod(map(len, each))) > MAX_WAYS:
+    if (count := math.prod(map(len, each))) > _MAX_WAYS:
         raise ValueError(f"{count:,} ways are too many to try")
     tariffs = Tariffs.of(tariff).among(np.zeros(count, dtype=np.int64))
     relaxation = Relaxation(problem, tariffs, compiled=True)
@@ -40,9 +121,8 @@ def lost_payoff(home: Household, tariff: Batch) -> float:
             relaxation.lower[flow.variables, lane] = lower
             relaxation.upper[flow.variables, lane] = upper
     solution = relaxation.solve()
-    found = Planner(home, compiled=True).kwh(Tariffs.of(tariff))
     best = _payoffs(home, problem, tariff, solution.kwh[:, is_solved(solution)]).max()
-    return float(best - _payoffs(home, problem, tariff, found)[0])
+    return float(best) - _found_payoff(home, tariff)
 
 
 def _payoffs(home: Household, problem: Problem, tariff: Batch, kwh: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet
-from retailer_agent.market import Market
+from retailer_agent.market import Market, slot_profit
 from retailer_agent.search.anneal.jit import compiled
 from shared.arrays import FloatArray
 from shared.errors import InputError
@@ -36,12 +36,11 @@ def optimal_profit(market: Market, households: Sequence[Household]) -> float:
 
     earned = np.full(2**slots, -np.inf)
     earned[0] = 0
-    quadratic, cubic = (market.cost_weight * c for c in (market.cost_quadratic, market.cost_cubic))
-    margins = prices[:, None] - np.array(market.wholesale)
-    alone = (margins - (quadratic + cubic * fixed_kwh) * fixed_kwh) * fixed_kwh
+    wholesale, costs = np.array(market.wholesale), market.convex_costs
+    alone = slot_profit(prices[:, None], fixed_kwh, wholesale, *costs)
     for tick in range(_lowest_useful_tick(alone), len(prices)):
         for slot in range(slots):
-            terms = margins[tick, slot], fixed_kwh[tick, slot], float(quadratic), float(cubic)
+            terms = prices[tick], fixed_kwh[tick, slot], wholesale[slot], *costs
             _add_slot(earned, drawn_kwh, 2**slot, *terms)
     return float(earned[-1])
 
@@ -109,8 +108,9 @@ def _add_slot(
     earned: FloatArray,
     drawn_kwh: FloatArray,
     bit: int,
-    margin: float,
+    price: float,
     fixed_kwh: float,
+    wholesale: float,
     quadratic: float,
     cubic: float,
 ) -> None:
@@ -119,5 +119,5 @@ def _add_slot(
         for without in range(np.uint64(block), np.uint64(block + bit)):
             including = without + np.uint64(bit)
             kwh = fixed_kwh + drawn_kwh[including] - drawn_kwh[without]
-            total = earned[without] + (margin - (quadratic + cubic * kwh) * kwh) * kwh
+            total = earned[without] + slot_profit(price, kwh, wholesale, quadratic, cubic)
             earned[including] = total if total > earned[including] else earned[including]
