@@ -50,7 +50,7 @@ async def with_liar(mosquitto, market, lie, search, patience=PATIENT):
 @pytest.mark.parametrize("market", [FLAT, SLOPED], ids=["no slope", "slope"])
 @pytest.mark.parametrize("lie", [inflated_baseline(2), at_random(2)], ids=["baseline", "random"])
 async def test_one_liar_among_21_is_named_and_changes_no_price(mosquitto, market, lie):
-    search = SearchOptions(max_rounds=2)
+    search = SearchOptions(max_rounds=2) if market.price_slope else QUICK
     with structlog.testing.capture_logs() as logs:
         deal = await with_liar(mosquitto, market, lie, search)
     expected = undisturbed(market, HONEST, search)
@@ -82,9 +82,9 @@ async def test_a_home_that_changes_its_mind_stays_and_its_old_baseline_goes(mosq
 
 async def test_lying_in_every_round_that_holds_the_baseline_ends_too(mosquitto):
     lie = in_rounds(phantom_load(14), lambda number, batch: "earliest" in batch.ties)
-    deal = await with_liar(mosquitto, FLAT, lie, SearchOptions())
+    deal = await with_liar(mosquitto, SLOPED, lie, SearchOptions())
     assert deal.lost == {LAST.id: "keeps contradicting its earlier answers"}
-    assert deal.outcome.baseline == undisturbed(FLAT, HONEST, QUICK).baseline
+    assert deal.outcome.baseline == undisturbed(SLOPED, HONEST, QUICK).baseline
 
 
 async def test_a_steady_lie_is_held_to_the_contract(mosquitto):
