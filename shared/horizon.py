@@ -74,16 +74,6 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
         """Each slot's start on the local clock, as `18:30`."""
         return [clock_label(minute) for minute in self.clock_minutes().tolist()]
 
-    def slots_matching(self, other: "Horizon") -> IntArray:
-        """For each slot of `other`, the slot of this horizon nearest on the local clock.
-
-        `profile[self.slots_matching(other)]` carries a daily profile over a change of clocks.
-        """
-        if self.slots == other.slots and self.slot_minutes == other.slot_minutes:
-            return np.arange(self.slots, dtype=np.int64)
-        distance = np.abs(other.clock_minutes()[:, None] - self.clock_minutes())
-        return np.asarray(distance.argmin(axis=1), dtype=np.int64)
-
 
 def _filling_slots(day_minutes: int) -> str:
     if day_minutes == 0:

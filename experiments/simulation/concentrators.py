@@ -21,6 +21,8 @@ Downstream = Literal["mqtt", "direct"]
 
 MOST_WIRED_HOMES = 10_000
 MOST_CONCENTRATORS = 1000
+# A whole round for a home with stores, on a slow and busy machine. A dead worker is noticed sooner.
+_SECONDS_PER_SOLVED_HOME = 0.1
 
 ARRANGEMENTS: dict[Downstream, str] = {
     "mqtt": "every home is an MQTT meter behind its concentrator",
@@ -94,9 +96,10 @@ class ConcentratorJob:
         await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
 
 
-def shared_machine(patience: Patience, homes: int) -> Patience:
+def shared_machine(patience: Patience, homes: int, downstream: Downstream) -> Patience:
     """Concentrators on one machine take turns, so each may have to wait for every home."""
-    return replace(patience, reply_timeout_s=patience.reply_timeout_s + SECONDS_PER_METER * homes)
+    each_s = SECONDS_PER_METER if downstream == "mqtt" else _SECONDS_PER_SOLVED_HOME
+    return replace(patience, reply_timeout_s=patience.reply_timeout_s + each_s * homes)
 
 
 def concentrator_jobs(

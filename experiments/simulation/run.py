@@ -123,7 +123,8 @@ class _LocalRun:
         await asyncio.to_thread(meanwhile)
         ready = Ready.of_all([await self._start_responders(address), await starting])
         if settings.concentrators:
-            patience = concentrators.shared_machine(patience, self._homes)
+            downstream = settings.downstream_for(len(self._scenario.households))
+            patience = concentrators.shared_machine(patience, self._homes, downstream)
         ready.enrol(collector, patience)
         await collector.wait_for_meters(self._homes, CONNECT_TIMEOUT_S)
         collector.begin()
@@ -184,9 +185,8 @@ class _LocalRun:
                 raise InputError(
                     "homes inside concentrators have no network; add --downstream mqtt"
                 )
-            patience = concentrators.shared_machine(
-                patience_on(network, settings.patience), len(homes)
-            )
+            patience = patience_on(network, settings.patience)
+            patience = concentrators.shared_machine(patience, len(homes), downstream)
             jobs = concentrators.concentrator_jobs(
                 homes, flat, count, downstream, patience, compact=settings.compact
             )

@@ -42,12 +42,10 @@ def test_the_zone_of_the_host_changes_nothing(monkeypatch):
     assert [edge.isoformat() for edge in found] == [edge.isoformat() for edge in expected]
 
 
-def test_labels_and_profiles_follow_the_clock():
-    plain, short, long = day("2026-06-01"), day("2026-03-29"), day("2026-10-25")
+def test_labels_follow_the_clock():
+    short, long = day("2026-03-29"), day("2026-10-25")
     assert short.labels()[:3] == ["00:00", "02:00", "03:00"]
     assert long.labels()[:4] == ["00:00", "01:00", "01:00", "02:00"]
-    assert plain.slots_matching(short).tolist() == [0, *range(2, 24)]
-    assert plain.slots_matching(long).tolist() == [0, 1, *range(1, 24)]
 
 
 def test_a_message_carries_the_start_instant():
