@@ -101,7 +101,7 @@ async def test_old_meters_take_part_beside_new_homes_under_a_slope(mosquitto, re
     old = write_scenario(tmp_path / "old.json")
     new = write_scenario(tmp_path / "new.json", price_slope=0.002, export_price=0.04)
     document = json.loads(new.read_text())
-    document["households"][5]["solar_kwh"] = [0] * 10 + [3] * 2 + [0] * 12
+    document["households"][5]["solar_kwh"] = [0] * 10 + [30] * 2 + [0] * 12
     new.write_text(json.dumps(document))
     broker = ("--broker", mosquitto.address.url)
     with (
