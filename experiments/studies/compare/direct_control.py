@@ -82,13 +82,8 @@ def direct_control(crowd: Crowd, market: Market, baseline_price: float) -> Direc
 
 def _answers(fleet: Fleet, prices: FloatArray, penalty: float) -> tuple[FloatArray, FloatArray]:
     """Each home's load and wear at its own row of prices, which hold for exports too."""
-    slope = np.array([penalty * fleet.horizon.slot_hours])
-    load_kwh, wear = np.empty(prices.shape), np.empty(len(fleet))
-    for cohort in fleet.cohorts:
-        for position, index in enumerate(cohort.indices.tolist()):
-            own = cohort.split(Batch(prices[index][None], ("spread",), slope, prices[index]))
-            (load_kwh[index],), (wear[index],) = cohort.load_and_wear(position, own)
-    return load_kwh, wear
+    slopes = np.full(len(fleet), penalty * fleet.horizon.slot_hours)
+    return fleet.answers_apart(Batch(prices, ("spread",) * len(fleet), slopes, prices.max(axis=0)))
 
 
 def _accounts(market: Market, demand_kwh: FloatArray, wear: float) -> DirectControl:

@@ -26,6 +26,7 @@ _MOST_SHARE_PASSES = 6
 _LEVELS_TRIED = 33
 _FINEST_LEVEL_TICKS = 1 / 64
 _COARSE_TIMES = 12  # a day's worth: every two hours
+_COARSE_GAPS = (0.01, 0.1)  # shares of the price range, and at least a tick
 
 
 class Shape(Protocol):
@@ -46,9 +47,8 @@ class TwoRate:
 
     def grid(self) -> Iterator[_Settings]:
         times = np.unique(np.arange(_COARSE_TIMES) * self._slots // _COARSE_TIMES).tolist()
-        lengths = times[1::2] if len(times) == _COARSE_TIMES else times[1:] or [1]
-        for gap in {1, max(self._top_tick // 10, 1)}:
-            yield from ((start, length, gap) for start in times for length in lengths)
+        for gap in sorted({max(int(share * self._top_tick), 1) for share in _COARSE_GAPS}):
+            yield from ((start, length, gap) for start in times for length in times[1:] or [1])
 
     def neighbours(self, settings: _Settings) -> Iterator[_Settings]:
         start, length, gap = settings
@@ -121,15 +121,33 @@ class _Tuner:
         known = self._ask(starts, saving)
         improved: set[_Settings] = set()
         for _ in range(_MOST_STEPS):
-            waiting = [settings for settings in _leaders(known) if settings not in improved]
+            waiting = [settings for settings in self._leaders(known) if settings not in improved]
             if not waiting:
                 break
             improved.add(waiting[0])
             known |= self._ask([s for s in self._around(waiting[0]) if s not in known], saving)
-        return _leaders(known)
+        return self._leaders(known)
 
     def accounts(self, settings: _Settings, saving: float) -> Accounts:
         return self._ask([settings], saving)[settings]
+
+    def _leaders(self, known: dict[_Settings, Accounts]) -> list[_Settings]:
+        """The best few by profit, and then by what they would earn but for rounding.
+
+        Whole ticks leave some of neutrality's room unused, which can hide a good shape.
+        """
+        different: dict[tuple[float, ...], _Settings] = {}
+        for settings, tariff in known.items():
+            different.setdefault(tuple(tariff.prices), settings)
+        unused = dict(
+            zip(different.values(), self.neutrality.saving(np.array([*different])), strict=True)
+        )
+        by_profit = sorted(unused, key=lambda s: (known[s].overload_kw, -known[s].profit))
+        if self._market.revenue_neutral_to is None:
+            return by_profit[:_LEADERS]
+        at_ceiling = [settings for settings in unused if not settings[-1]]
+        at_ceiling.sort(key=lambda s: (known[s].overload_kw, -known[s].profit - unused[s]))
+        return list(dict.fromkeys(by_profit[:_LEADERS] + at_ceiling[:_LEADERS]))
 
     def _around(self, settings: _Settings) -> Iterator[_Settings]:
         shape, offset, top_tick = settings[:-1], settings[-1], self._market.top_tick
@@ -166,15 +184,6 @@ class _Tuner:
             best = fitting[-1] if len(fitting) else savings.argmax()
             low, high = levels[best], levels[min(best + 1, len(levels) - 1)]
         return np.asarray(at(np.array([low + settings[-1]]))[0])
-
-
-def _leaders(known: dict[_Settings, Accounts]) -> list[_Settings]:
-    """The best settings that give different tariffs."""
-    ranked = sorted(known, key=lambda s: (known[s].overload_kw, -known[s].profit))
-    different: dict[tuple[float, ...], _Settings] = {}
-    for settings in ranked:
-        different.setdefault(tuple(known[settings].prices), settings)
-    return list(different.values())[:_LEADERS]
 
 
 def _steps(longest: int, ratio: int) -> Iterator[int]:

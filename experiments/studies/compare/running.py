@@ -24,6 +24,7 @@ from retailer_agent.search.custom import SearchFactory
 from retailer_agent.search.options import SearchOptions
 from shared.arrays import FloatArray
 from shared.errors import InputError
+from shared.horizon import clock_label
 from shared.protocol.ties import Ties
 from shared.schema import quoted
 
@@ -81,7 +82,11 @@ def compare(
         homes=len(households),
         solved_homes=len(homes),
         tariffs=compared,
-        warnings=[*_broken_terms(market, priced), *_stretched(crowd, market, priced)],
+        warnings=[
+            *scenario.warnings,
+            *_broken_terms(market, priced),
+            *_stretched(crowd, market, priced),
+        ],
         assumptions=[*scenario.assumptions, cautions.COMPLIANCE],
     )
 
@@ -107,13 +112,15 @@ def _span(tariff: Accounts) -> str:
 
 
 def _two_rates(tariff: Accounts, market: Market) -> str:
-    prices, labels = np.array(tariff.prices), market.horizon.labels()
+    prices, horizon = np.array(tariff.prices), market.horizon
     cheap = prices == prices.min()
     if cheap.all():
         return f"No gap pays, so it is {_span(tariff)}"
     start, end = np.argmax(cheap & ~np.roll(cheap, 1)), np.argmax(~cheap & np.roll(cheap, 1))
     low, high = price(min(tariff.prices)), price(max(tariff.prices))
-    return f"{low} from {labels[start]} to {labels[end]}, otherwise {high}"
+    day_end = clock_label(int(horizon.clock_minutes()[-1]) + horizon.slot_minutes)
+    labels = horizon.labels()
+    return f"{low} from {labels[start]} to {labels[end] if end else day_end}, otherwise {high}"
 
 
 def _margin(tariff: Accounts, market: Market) -> str:

@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 from experiments.report.crowd import Crowd
-from experiments.studies.compare.direct_control import direct_control
+from experiments.studies.compare.direct_control import _cheapest_near, direct_control
 from meter_agent.solver.schedule import schedule
 from tests.experiments.report.runs import cheap_nights, equipped, home, street
 
@@ -107,8 +107,9 @@ def by_clarabel(scenario):
         {"peak_charge_per_kw": 0.0},
         {"peak_charge_per_kw": 0.3, "export_price": 0.05, "price_slope": 0.01},
         {"limit_kw": 7.0},
+        {"cost_quadratic": 0.0, "peak_charge_per_kw": 0.3},
     ],
-    ids=["convex cost", "peak charge", "limit"],
+    ids=["convex cost", "peak charge", "limit", "linear cost"],
 )
 def test_it_finds_what_clarabel_does(terms):
     homes = [equipped(f"e{n}", 0.7 + 0.2 * n) for n in range(3)]
@@ -122,6 +123,17 @@ def test_it_finds_what_clarabel_does(terms):
     assert found.cost + found.wear == pytest.approx(least, abs=5e-3)
     assert found.peak_kw == pytest.approx(demand_kwh.max() / 2, rel=0.01)
     assert (found.wear > 0, found.overload_kw) == (True, 0)
+
+
+def test_no_demand_nearby_is_cheaper_for_the_retailer_under_a_cubic_cost():
+    market, random = (
+        street(cost_cubic=1e-3, peak_charge_per_kw=0.3).market,
+        np.random.default_rng(0),
+    )
+    aim_kwh = random.uniform(-10, 30, 12)
+    found_kwh = _cheapest_near(market, aim_kwh, 0.05)
+    tried_kwh = found_kwh + np.vstack([np.zeros(12), 1e-3 * np.eye(12), -1e-3 * np.eye(12)])
+    assert np.argmin(market.cost(tried_kwh) + 0.025 * ((tried_kwh - aim_kwh) ** 2).sum(axis=1)) == 0
 
 
 def test_where_nothing_costs_anything_it_spreads_the_load():
