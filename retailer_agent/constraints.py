@@ -11,10 +11,10 @@ from retailer_agent.accounts import Accounts
 from retailer_agent.market import Market
 from shared.arrays import BoolArray, FloatArray, IntArray
 
-# Replies are rounded, so profits that differ by this share of the bills count as equal, up to a
-# tenth of a cent. So do overloads within a watt, and spreads of prices within a tenth.
-_EQUAL_SHARE_OF_BILLS = 1e-6
-_MOST_EQUAL_PROFIT = 1e-3
+# Profits that differ by this share of the bills count as equal, up to half a cent.
+# So do overloads within a watt, and spreads of prices within a tenth.
+_EQUAL_SHARE_OF_BILLS = 1e-4
+_MOST_EQUAL_PROFIT = 5e-3
 _EQUAL_OVERLOAD_KW = 1e-3
 _EQUAL_UNEVENNESS = 1.1
 
@@ -120,6 +120,11 @@ class Neutrality:
                 return ticks
             fall = np.minimum(np.ceil(short / np.where(short, per_tick, 1)), market.top_tick)
             ticks = np.maximum(ticks - movable * fall.astype(np.int64)[..., None], 0)
+
+    def level(self, ticks: IntArray, profit: float) -> IntArray:
+        """Raise or lower one tariff with this profit as a whole, until it is just allowed."""
+        saving = float(self.fair_saving(self.market.prices_at(ticks), profit))
+        return self.lower_finely(ticks + self.market.top_tick - ticks.max(), saving)
 
     def lower_finely(self, ticks: IntArray, saving: float = 0.0) -> IntArray:
         """`lower` for one tariff, sparing its dearest prices the last tick where that is enough.

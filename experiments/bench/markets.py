@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from experiments.scenarios.generators.paper import PaperHomes
-from experiments.scenarios.loading import Scenario
+from experiments.scenarios.loading import Scenario, load_scenario
 from meter_agent.model.household import Household
 from meter_agent.model.windows import Window
 from retailer_agent.market import Market
 from shared.horizon import DAY_MINUTES, Horizon
 
 KINDS = ("plain", "steep", "evening")
+_SUBURB_HOMES = 20
 
 
 def solvable_market(kind: str, slots: int, seed: int, homes: int = 100) -> Scenario:
@@ -62,6 +63,33 @@ def awkward_markets(seed: int) -> list[Scenario]:
         with_terms("a fine tick", price_tick=1e-6),
         _generate("one household", "steep", day, seed, 1),
         with_homes("no flexible load", lambda home: replace(home, elastic=(), shiftable=())),
+    ]
+
+
+def suburb(name: str, overrides: dict[str, Any] | None = None) -> Scenario:
+    """The built-in suburb, small and in hourly slots, so that Algorithm 2 can run for long."""
+    changes = {"horizon.slot_minutes": 60, **(overrides or {})}
+    return replace(load_scenario("suburb", meters=_SUBURB_HOMES, overrides=changes), name=name)
+
+
+def jumpy_markets() -> list[Scenario]:
+    """Suburbs, all with cycles and minimum powers, in which demand is far from smooth."""
+    summer, no_slope = {"generate.season": "summer"}, {"retailer.price_slope": 0}
+    mixed = {"generate.cheapest_share": 0.3, "generate.habit_share": 0.2}
+    share = {"retailer.household_share": 0.5}
+    # Only the limit holds the peak down.
+    limit = {"retailer.limit_kw": 0.9 * _SUBURB_HOMES, "retailer.peak_charge_per_kw": 0}
+    return [
+        suburb("cycles and minimum powers"),
+        suburb("the same in summer", summer),
+        suburb("mixed controllers", mixed),
+        suburb("no neutrality", {"retailer.revenue_neutral_to": None}),
+        suburb("a share", share),
+        suburb("a limit", limit),
+        suburb("no slope", no_slope),
+        suburb("no slope, in summer", no_slope | summer),
+        suburb("no slope, a share", no_slope | share),
+        suburb("no slope, a limit", no_slope | limit),
     ]
 
 

@@ -1,6 +1,5 @@
 """What a user may choose about the search."""
 
-import sys
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import cast
@@ -10,7 +9,7 @@ import numpy as np
 
 from shared.errors import InputError
 from shared.protocol.batch import MAX_CANDIDATES
-from shared.schema import quoted, suggestion
+from shared.schema import MAX_MAGNITUDE, quoted, suggestion
 
 SEARCHES = ("anneal", "smooth", "sapc", "sapc-flat")
 
@@ -64,7 +63,7 @@ class SearchOptions(msgspec.Struct, frozen=True):
 
 def _is_finite(value: object) -> bool:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return is_number and abs(cast(float, value)) <= sys.float_info.max
+    return is_number and abs(cast(float, value)) <= MAX_MAGNITUDE**2
 
 
 def _whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -77,3 +77,27 @@ def brute_force_profit(market, answer):
         baseline_kwh = ask_kwh(answer, np.full(market.horizon.slots, flat_price), "earliest")[0]
         prices = prices[(prices - flat_price) @ baseline_kwh <= 1e-12]
     return market.profit(prices, ask_kwh(answer, prices, market.ties)).max()
+
+
+def car_street(**terms):
+    """A market of eight hours, cheapest in the middle, and the answers of eight homes with cars."""
+    horizon = Horizon(8, 60)
+    homes = [
+        Household(
+            f"h{index}",
+            horizon,
+            None,
+            np.full(8, 0.3 + 0.02 * index),
+            (),
+            (Shiftable("car", 4.5 + index, 7, Window(0, 480)),),
+        )
+        for index in range(8)
+    ]
+    usual = {
+        "price_min": 0.1,
+        "price_max": 0.4,
+        "revenue_neutral_to": 0.25,
+        "cost_quadratic": 0.002,
+        "wholesale": (0.16, 0.14, 0.1, 0.06, 0.05, 0.06, 0.1, 0.14),
+    }
+    return Market(horizon=horizon, **usual | terms), meters(homes)

@@ -7,6 +7,7 @@ import pytest
 from retailer_agent.market import parse_market
 from shared.errors import InputError
 from shared.horizon import Horizon
+from shared.protocol.totals import Totals
 
 BOUNDS = {"price_min": 0.05, "price_max": 0.35}
 
@@ -39,6 +40,33 @@ def test_accounts_of_a_worked_example():
         "squares_kwh2": 0,
         "overload_kw": 0,
     }
+
+
+def test_two_homes_with_exports_and_a_slope_are_billed_one_by_one():
+    terms = market(export_price=0.15, price_slope=0.01, cost_cubic=0.001, limit_kw=[9, 5])
+    batch = terms.batch([0.2, 0.1])
+    loads_kwh = np.array([[[3, -4]], [[-1, 1]]])
+    first, second = (Totals.of_home(1_000_000 * load, has_slope=True) for load in loads_kwh)
+    accounts = terms.settle(batch, first + second).accounts(0)
+    slope = 0.01 * (9 + 16 + 1 + 1) / (2 * 0.5)
+    assert accounts.revenue == pytest.approx((0.6 - 0.4) + (-0.15 + 0.1) + slope)
+    assert (accounts.slope_revenue, accounts.price_slope) == (pytest.approx(slope), 0.01)
+    assert accounts.cost == pytest.approx(0.001 * (8 + 27))
+    assert (accounts.demand_kwh, accounts.export_kwh) == ([2, -3], [1, 4])
+    assert (accounts.peak_kw, accounts.peak_to_average, accounts.overload_kw) == (4, 2, 1)
+
+
+def test_a_day_of_net_export_earns_no_peak_charge():
+    accounts = market(peak_charge_per_kw=1).accounts([0.1, 0.1], [-1, -2])
+    assert (accounts.cost, accounts.peak_kw, accounts.peak_to_average) == (0, 0, 1)
+
+
+def test_a_table_has_the_newer_keys_only_where_they_are_used():
+    keys = {"export_price": [0, 0.1], "price_slope": 0.1, "limit_kw": 5, "household_share": 0.5}
+    assert not market().table().keys() & keys.keys()
+    terms = market(revenue_neutral_to=0.1, **keys)
+    assert terms.table().items() >= keys.items()
+    assert parse_market(terms.table(), terms.horizon, "copy") == terms
 
 
 def test_no_demand_gives_finite_accounts():
@@ -78,6 +106,12 @@ def test_wholesale_follows_the_clock_over_a_short_day():
         ({"price_tick": 1e-12}, "raise it to 1e-09"),
         ({"revenue_neutral_to": 14}, "revenue_neutral_to 14 is outside"),
         ({"wholesale": [1, 2, 3]}, "wholesale has 3 values"),
+        ({"price_slope": -1}, "price_slope is -1"),
+        ({"export_price": "0.05"}, "export_price is"),
+        ({"limit_kw": [5, 0]}, "limit_kw has the value 0"),
+        ({"limit_kw": []}, "limit_kw has 0 values"),
+        ({"household_share": 1, "revenue_neutral_to": 0.1}, "household_share is 1"),
+        ({"household_share": 0.5}, "add revenue_neutral_to"),
         ({"cost_cubic": -1}, "cost_cubic is -1"),
         ({"ties": "spred"}, 'did you mean "spread"'),
         ({"price_tik": 1}, 'did you mean "price_tick"'),

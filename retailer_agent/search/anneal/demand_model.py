@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from retailer_agent.constraints import Neutrality
+from retailer_agent.constraints import Neutrality, equal_profit_margin
 from retailer_agent.market import Market
 from retailer_agent.search.anneal.answers import Answers
 from retailer_agent.search.anneal.flat_curves import FlatCurves
 from retailer_agent.search.anneal.windows import Windows, shiftable_kwh
 from retailer_agent.search.contract import score
 from shared.arrays import FloatArray, IntArray
+
+# Shares of the spread of prices. They are many, since each leaves other slack in neutrality.
+_FLATTENINGS = np.geomspace(0.01, 0.5, 24)
 
 
 class DemandModel:
@@ -58,3 +61,21 @@ class DemandModel:
         """The tariffs, the best first."""
         ticks = np.asarray(ticks)
         return np.asarray(ticks[np.argsort(-self.score(ticks), kind="stable")])
+
+    def flatter(self, ticks: IntArray) -> IntArray:
+        """Much flatter forms of a tariff that should earn practically as much, the flattest first.
+
+        Where use does not answer to a price, the optimiser sets it anywhere for a trifling gain.
+        """
+        prices, middle = self.market.prices_at(ticks), int(np.median(ticks))
+        # Scaled towards the middle price, or only cut off. Neither takes a price across it.
+        away, shares = ticks - middle, _FLATTENINGS[:, None]
+        scaled = np.sign(away) * np.ceil(np.abs(away) * shares)
+        reach = np.ceil(np.abs(away).max() * shares)
+        shapes = np.unique(np.concatenate((scaled, np.clip(away, -reach, reach))), axis=0)
+        tariffs = middle + shapes[np.argsort(shapes.std(axis=1), kind="stable")].astype(np.int64)
+        if self.neutrality is not None:
+            profit = self.profit(ticks[None])[0]
+            tariffs = np.array([self.neutrality.level(each, profit) for each in tariffs])
+        margin = equal_profit_margin(float(prices @ self.anchor_kwh))
+        return np.asarray(tariffs[self.score(tariffs) >= self.score(ticks[None])[0] - margin])

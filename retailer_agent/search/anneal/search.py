@@ -41,6 +41,7 @@ _LEAST_ORDERS, _ORDERS_PER_SLOT, _MOST_ORDERS = 8, 4, 104
 # A step is filled from this many sources in equal parts; moves ranked by the model take the rest.
 _SOURCES = 6
 _SCREENED_VALUES = 24_000  # moves × slots that the model ranks in a step
+_FLATTER = 2  # forms of the best tariff, where such earn as much
 _LEADERS = 8  # the best answers, from which random moves start
 _LEADER_BIAS = 3  # the power that makes half of them start from the very best
 
@@ -161,6 +162,7 @@ class Anneal:
         flats = self._curves.least_known([ends, screened[: size // 2], answers.ticks], part)
         offers = [
             (ends, part),
+            (model.flatter(ends[0]), _FLATTER),
             (self._flat(flats), part),
             (self._orders, 2 * part),
             (moves, part),

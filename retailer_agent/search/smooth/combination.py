@@ -11,7 +11,7 @@ from retailer_agent.accounts import Settlement
 from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
 from retailer_agent.search.contract import overload_penalty_per_kw
-from shared.arrays import FloatArray, IntArray
+from shared.arrays import IntArray
 
 _SIZES = (1, 2, 3, 5, 8, 13)  # how many moves are summed; the more, the likelier that they clash
 
@@ -34,31 +34,15 @@ def combinations(
     for size in range(1, max(_SIZES) + 1):
         sums = [now + move for now, move in zip(total, moves, strict=True)]
         profit = market.profit(*sums)
-        value = _worth(market, neutrality, sums[0], profit)
-        value -= overload_penalty_per_kw(market) * market.overload_kw(sums[1])
+        value = profit - overload_penalty_per_kw(market) * market.overload_kw(sums[1])
+        if neutrality is not None:
+            value += neutrality.saving(sums[0])  # which levelling turns into profit
         best = int(np.where(free, value, -np.inf).argmax())
         if size in _SIZES or not best:
-            tariffs.append(_levelled(market, neutrality, sums[0][best], float(profit[best])))
+            summed = market.ticks_near(sums[0][best])
+            tariffs.append(summed if neutrality is None else neutrality.level(summed, profit[best]))
         if not best:
             break
         total = [part[best : best + 1] for part in sums]
         free &= ~(own & own[best]).any(axis=1)
     return tariffs
-
-
-def _worth(
-    market: Market, neutrality: Neutrality | None, prices: FloatArray, profit: FloatArray
-) -> FloatArray:
-    """The profit once levelled, up to a constant."""
-    return profit.copy() if neutrality is None else profit + neutrality.saving(prices)
-
-
-def _levelled(
-    market: Market, neutrality: Neutrality | None, prices: FloatArray, profit: float
-) -> IntArray:
-    ticks = market.ticks_near(prices)
-    if neutrality is None:
-        return ticks
-    saving = float(neutrality.fair_saving(prices, profit))
-    # As high as the ceiling lets all prices rise alike, and then down again.
-    return neutrality.lower_finely(ticks + market.top_tick - ticks.max(), saving)

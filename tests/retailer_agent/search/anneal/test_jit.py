@@ -6,9 +6,9 @@ from retailer_agent.search.anneal.jit import compiled
 
 
 def test_numbas_private_option_still_turns_reference_counting_off():
-    @compiled
     def allocate():
         return np.zeros(1).sum()
 
-    with pytest.raises((TypingError, RuntimeError), match="NRT"):
-        allocate()
+    # Only code that counts references can allocate.
+    with pytest.raises(TypingError, match="zeros"):
+        compiled(allocate)()
