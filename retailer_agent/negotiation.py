@@ -1,6 +1,7 @@
 """One day's negotiation, with no I/O and no clock: batches go out and total demand comes back."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import msgspec
@@ -9,6 +10,7 @@ import numpy as np
 from retailer_agent.accounts import Accounts
 from retailer_agent.baseline import Baseline
 from retailer_agent.constraints import Neutrality, best_tariff
+from retailer_agent.deferral import credit_per_kwh, without_credit
 from retailer_agent.market import Market
 from retailer_agent.search.choice import new_search, options_in_effect
 from retailer_agent.search.contract import TickSearch
@@ -79,7 +81,10 @@ class Negotiation:
         if start is not None and len(start) != slots:
             raise InputError(f"start_prices has {len(start)} values; give one per slot, {slots}")
         self.history: list[RoundRecord] = []
-        self._new_search: Callable[[], TickSearch] = partial(new_search, market, options, search)
+        self._new_search: Callable[[Market], TickSearch]
+        self._new_search = lambda judged: new_search(judged, options, search)
+        # Tariffs are judged on this market, which may credit what is left until tomorrow.
+        self._judged, self._credit_per_kwh = market, 0.0
         self._baseline_price: float | None = None
         self._shortlist = Shortlist()
         self._earlier_best: list[float] | None = None
@@ -125,8 +130,8 @@ class Negotiation:
             self._earlier_best = self._shortlist.tariffs[0].prices
         self._shortlist = Shortlist()
         self._rounds_before = self.rounds
-        self._baseline = Baseline(self.market, self._baseline_price)
-        self._search = self._new_search()
+        self._baseline = Baseline(self._judged, self._baseline_price)
+        self._search = self._new_search(self._judged)
         self._searching = True
         self._outstanding: Batch | None = None
         self._stopped = ""
@@ -141,7 +146,7 @@ class Negotiation:
         self._baseline_price = self.outcome().baseline.prices[0]
         prices = np.array([tariff.prices for tariff in self._shortlist.tariffs[:count]])
         ticks = self.market.ticks_near(prices.reshape(-1, self.market.horizon.slots))
-        self._new_search = partial(Finalists, self.market, ticks)
+        self._new_search = partial(Finalists, ticks=ticks)
         self.restart()
         self._earlier_best = None
 
@@ -174,31 +179,39 @@ class Negotiation:
 
     def tell(self, totals: Totals) -> None:
         """Take the meters' totals for the outstanding batch, shaped like its prices."""
-        market, batch = self.market, self._outstanding
+        batch = self._outstanding
         if batch is None:
             raise ValueError("no batch is outstanding; call propose first")
         if (shape := totals.demand_milliwh.shape) != batch.prices.shape:
             raise ValueError(f"demand is shaped {shape}, not {batch.prices.shape}")
         self._outstanding = None
-        answers, shared = market.settle(batch, totals), slice(self._shared_rows)
+        market, shared = self._judged, slice(self._shared_rows)
+        answers = market.settle(batch, totals)
         self._baseline.tell(answers[shared], batch.ties[shared])
-        baseline, _ = self._baseline.best()
+        baseline, flat_spread = self._baseline.best()
+        searching = self._searching
+        if not self.history and (credit := credit_per_kwh(market, baseline, flat_spread)):
+            market, searching = self._give_credit(credit), False  # the new search asked nothing
+            answers = market.settle(batch, totals)
+            self._baseline.tell(answers[shared], batch.ties[shared])
+            baseline, _ = self._baseline.best()
         neutrality = None if market.revenue_neutral_to is None else Neutrality(market, baseline)
 
         ticks = market.ticks_near(batch.prices)
         lawful = (market.prices_at(ticks) == batch.prices).all(axis=1)
         lawful &= (np.array(batch.ties) == market.ties) & (batch.price_slope == market.price_slope)
-        if self._searching:
+        if searching:
             seen = np.flatnonzero(lawful[shared])
             self._search.tell(ticks[seen], answers[seen], neutrality)
         if neutrality is not None:
             lawful &= neutrality.allows(batch.prices, answers.profit)
         self._shortlist.add(answers[lawful])
+        profit = answers.profit + self._credit_per_kwh * answers.demand_kwh.sum(axis=1)
         self.history.append(
             RoundRecord(
                 round=self.rounds + 1,
                 candidates=len(batch),
-                profit=float(answers.profit[lawful].max()) if lawful.any() else baseline.profit,
+                profit=float(profit[lawful].max()) if lawful.any() else self._true(baseline).profit,
                 best_profit=self._final()[0].profit,
                 temperature=self._search.temperature,
             )
@@ -209,7 +222,7 @@ class Negotiation:
         if not self.has_outcome:
             raise NegotiationError("no round has been answered, so there are no prices to publish")
         final, ties = self._final()
-        baseline, flat_spread = self._baseline.best()
+        baseline, flat_spread = map(self._true, self._baseline.best())
         return Outcome(
             final=final,
             ties=ties,
@@ -230,4 +243,13 @@ class Negotiation:
     def _final(self) -> tuple[Accounts, Ties]:
         baseline, _ = self._baseline.best()
         final = best_tariff([baseline, *self._shortlist.tariffs])
-        return final, "earliest" if final is baseline else self.market.ties
+        return self._true(final), "earliest" if final is baseline else self.market.ties
+
+    def _give_credit(self, credit: float) -> Market:
+        wholesale = tuple(price + credit for price in self.market.wholesale)
+        self._judged, self._credit_per_kwh = replace(self.market, wholesale=wholesale), credit
+        self.restart()
+        return self._judged
+
+    def _true(self, accounts: Accounts) -> Accounts:
+        return without_credit(accounts, self._credit_per_kwh)

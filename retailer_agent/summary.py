@@ -81,6 +81,10 @@ def summary(result: Result) -> str:
     elif "limit_kw" in result.retailer:
         was = f"; the baseline is {baseline.overload_kw:,.2f} kW over" * bool(baseline.overload_kw)
         lines.append(f"The total stays within limit_kw{was}")
+    if round(result.profit - baseline.profit, 2) < 0 and not baseline.overload_kw:
+        lines.append(
+            "Profit leaves out energy put off until tomorrow, which the baseline sells today."
+        )
     if result.peak_kw > baseline.peak_kw:
         lines.append("The peak rose. A higher peak_charge_per_kw makes the search weigh it more.")
     return "\n".join(lines)

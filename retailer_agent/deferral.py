@@ -1,0 +1,47 @@
+"""Giving credit for the energy that homes leave until tomorrow morning.
+
+From its second day, a meter answers only for the part of a night that falls before midnight. Judged
+on today's profit alone, a search would pull every car into the evening, to sell its energy today.
+But that energy is sold either way. What a tariff leaves for tomorrow is what it lacks of another's
+total, so a credit for each kWh left is the same as a charge on each kWh sold today.
+
+That charge also falls on elastic use. Revenue neutrality holds the level of prices, so this does
+little harm; without neutrality it would raise them, and no credit is given.
+"""
+
+import msgspec
+import numpy as np
+
+from retailer_agent.accounts import Accounts
+from retailer_agent.market import Market
+
+# With nothing to leave, one price gives the same bills under both tie rules, but for rounding.
+_NOTICEABLE_SHARE = 0.002
+_MORNING_ENDS_MINUTE, _NOON_MINUTE = 6 * 60, 12 * 60
+_STEP_KWH = 1e-3
+
+
+def credit_per_kwh(market: Market, baseline: Accounts, flat_spread: Accounts) -> float:
+    """The margin on a kWh sold early in the morning, or zero if homes leave none."""
+    left = baseline.revenue - flat_spread.revenue
+    if market.revenue_neutral_to is None or market.horizon.start is None:
+        return 0.0
+    if left <= _NOTICEABLE_SHARE * abs(baseline.revenue):
+        return 0.0
+    demand_kwh = np.array(flat_spread.demand_kwh)
+    # Energy that is left is missing from the evening alone; replies that drift differ all day.
+    missing_kwh = np.array(baseline.demand_kwh) - demand_kwh
+    early = market.horizon.clock_minutes() < _NOON_MINUTE
+    if abs(missing_kwh[early].sum()) > missing_kwh[~early].sum() / 2:
+        return 0.0
+    marginal = (market.slot_cost(demand_kwh + _STEP_KWH) - market.slot_cost(demand_kwh)) / _STEP_KWH
+    morning = market.horizon.clock_minutes() < _MORNING_ENDS_MINUTE
+    return float(baseline.prices[0] - marginal[morning].mean()) if morning.any() else 0.0
+
+
+def without_credit(accounts: Accounts, credit_per_kwh: float) -> Accounts:
+    """The true accounts of a tariff that was judged with the credit."""
+    charged = credit_per_kwh * sum(accounts.demand_kwh)
+    return msgspec.structs.replace(
+        accounts, cost=accounts.cost - charged, profit=accounts.profit + charged
+    )
