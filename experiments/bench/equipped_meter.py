@@ -16,7 +16,7 @@ from shared.protocol.ties import Ties
 CANDIDATES = 128
 
 _DAY = Horizon(48, 30)
-_TIES: tuple[Ties, ...] = ("spread",) * CANDIDATES
+_TIES: Ties = "spread"
 _SLOPE, _EXPORT_PRICE = 0.002, 0.05
 _HOURS = np.arange(_DAY.slots) * _DAY.slot_hours
 _HOME = {
@@ -55,11 +55,11 @@ class EquippedWork:
         prices = np.random.default_rng(0).uniform(0.1, 0.4, (1 + CANDIDATES, _DAY.slots)).round(3)
         exports = np.full(_DAY.slots, _EXPORT_PRICE)
         self.final = Final(
-            *(VERSION, "today", 1, today, prices[0].tolist(), "spread", "EUR", now),
+            *(VERSION, "today", 1, today, prices[0].tolist(), _TIES, "EUR", now),
             price_slope=_SLOPE,
             export_price=exports.tolist(),
         )
-        self.batch = Batch(prices[1:], _TIES, np.full(CANDIDATES, _SLOPE), exports)
+        self.batch = Batch(prices[1:], (_TIES,) * CANDIDATES, np.full(CANDIDATES, _SLOPE), exports)
         self.questions = [Tentative.of("bench", n, tomorrow, self.batch) for n in (1, 2)]
         planner = Planner(parse_households([self._table], _DAY, "bench"), zone, None)
         planner.take(self.final, now)
