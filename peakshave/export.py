@@ -32,7 +32,7 @@ def export_prices(
     notes: list[str] = []
     path = _day_folder(path, date, notes)
     tariff = _dated_tariff(path, date, timezone, notes)
-    text = _text(tariff, _day_before(path, tariff), shape, program_id, notes)
+    text = _text(path, tariff, shape, program_id, notes)
     lines = [f"note: {note}" for note in notes]
     if shape == "csv" and tariff.price_slope:
         reader = "a tool that reads only price_per_kwh"
@@ -43,10 +43,9 @@ def export_prices(
     return text, lines
 
 
-def _text(
-    tariff: DayPrices, before: DayPrices | None, shape: str, program_id: str, notes: list[str]
-) -> str:
+def _text(path: Path, tariff: DayPrices, shape: str, program_id: str, notes: list[str]) -> str:
     document: object
+    before, after = (_neighbour(path, tariff, days) for days in (-1, 1))
     if shape == "csv":
         return price_formats.csv_table(tariff)
     if shape == "openadr":
@@ -54,18 +53,19 @@ def _text(
             notes.append(f"the currency {quoted(tariff.currency)} is no ISO 4217 code, such as GBP")
         document = price_formats.openadr_event(tariff, program_id)
     elif shape == "emhass":
-        if before is None:
+        if not before:
             notes.append(
                 f"EMHASS gives any time before {tariff.horizon.date} that day's first price. Call"
                 " it on the day itself, or export a folder of days that has the day before"
             )
-        document = price_formats.emhass_forecast([before, tariff] if before else [tariff])
+        document = price_formats.emhass_forecast([*before, tariff, *after])
     else:
         if not price_formats.fits_evcc(tariff.horizon):
             notes.append("evcc needs multiples of 15 minutes, so these are quarter-hour means")
         if shape == "evcc" and tariff.pays_for_exports:
             notes.append("evcc takes the export price as a second tariff: --format evcc-feedin")
-        days = [before, tariff] if before and _is_under_way(before.horizon) else [tariff]
+        days = [day for day in before if _is_under_way(day.horizon)] + [tariff]
+        days += after if _is_under_way(tariff.horizon) else []
         document = price_formats.evcc_rates(days, feed_in=shape == "evcc-feedin")
     return json.dumps(document, indent=2) + "\n"
 
@@ -86,16 +86,17 @@ def _day_folder(path: Path, date: dt.date | None, notes: list[str]) -> Path:
     return path
 
 
-def _day_before(path: Path, tariff: DayPrices) -> DayPrices | None:
-    """In a folder of days, the tariff that holds until this one begins."""
-    date = tariff.horizon.date
-    if date is None or path.name != date.isoformat():
-        return None
+def _neighbour(path: Path, tariff: DayPrices, days: int) -> list[DayPrices]:
+    """In a folder of days, the tariff just before (-1) or after (1) this one, if there is one."""
+    date, folder = tariff.horizon.date, path.resolve() if path.is_dir() else path.resolve().parent
+    if date is None or folder.name != date.isoformat():
+        return []
     try:
-        before, _ = _read(path.with_name(str(date - dt.timedelta(days=1))), [])
-        return before if before.horizon.edges()[-1] == tariff.horizon.start else None
+        other, _ = _read(folder.with_name(str(date + dt.timedelta(days))), [])
+        earlier, later = (tariff, other) if days > 0 else (other, tariff)
+        return [other] if earlier.horizon.edges()[-1] == later.horizon.start else []
     except InputError:
-        return None
+        return []
 
 
 def _dated_tariff(

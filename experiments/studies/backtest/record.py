@@ -72,10 +72,13 @@ class Backtest:
     failure: PeakshaveError | None = None
 
     def total(self, figure: str, *, promised: bool = False) -> tuple[float, float]:
-        """A figure such as "profit", summed over the days: at the baseline, and as negotiated."""
+        """A figure such as "profit", summed over the days: at the baseline, and as negotiated.
+
+        The baseline is always the one that was lived, so promise and delivery have one measure.
+        """
         results = (self.promised if promised else self.results).values()
         return (
-            sum(getattr(result.baseline, figure) for result in results),
+            sum(getattr(result.baseline, figure) for result in self.results.values()),
             sum(getattr(result, figure) for result in results),
         )
 

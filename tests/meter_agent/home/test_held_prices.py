@@ -9,7 +9,7 @@ import pytest
 
 from meter_agent.home.day_plan import make_plan
 from meter_agent.home.held_prices import HeldFinals
-from meter_agent.home.set_points import Moment, evcc_posts
+from meter_agent.home.set_points import Moment, emhass_posts, evcc_posts
 from meter_agent.model.household import parse_households
 from meter_agent.replies import Meters
 from shared.errors import InputError
@@ -151,7 +151,7 @@ def test_schedules_and_evcc_rates_run_on_into_tomorrow():
         (at(AUTUMN, 2), 0),
     ]
     rates = dict(evcc_posts(now.tariffs))["evcc"]
-    assert len(rates) == 49
+    assert len(rates) == len(dict(emhass_posts(now.tariffs))["emhass"]["load_cost_forecast"]) == 49
     assert [rate["end"] for rate in rates[:-1]] == [rate["start"] for rate in rates[1:]]
 
 

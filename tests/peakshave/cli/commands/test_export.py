@@ -108,13 +108,15 @@ def test_every_format_carries_what_an_exported_kwh_earns(tmp_path):
     assert list(emhass["prod_price_forecast"].values()) == paid
 
 
-def test_emhass_is_given_the_day_before_too_or_a_note(tmp_path):
+def test_emhass_is_given_the_days_around_too_or_a_note(tmp_path):
     day_folder(tmp_path, AUTUMN)
     assert "that day's first price" in export(tmp_path, "--format", "emhass").stderr
     day_folder(tmp_path, AUTUMN - dt.timedelta(1), prices=[0.5] * 24)
     done = export(tmp_path, "--format", "emhass")
     assert [price for _, price in periods("emhass", done.stdout)][22:26] == [0.5, 0.5, 0.1, 0.11]
     assert "first price" not in done.stderr
+    earlier = tmp_path / str(AUTUMN - dt.timedelta(1)) / "final.json"
+    assert export(earlier, "--format", "emhass").stdout == done.stdout
 
 
 @pytest.mark.parametrize(("minutes", "second"), [(5, 0.14), (20, 0.32 / 3)])
