@@ -12,7 +12,7 @@ from experiments.scenarios.loading import load_scenario
 from meter_agent.model.devices.elastic import utility_of
 from meter_agent.model.household import Household
 from meter_agent.model.program import Choice, Flow, OffOrAtLeast, OneRun, Program
-from meter_agent.solver.general.planner import Planner
+from meter_agent.solver.general.dispatcher import Dispatcher
 from meter_agent.solver.general.problem import Problem, problem_of
 from meter_agent.solver.general.relaxation import Relaxation, Tariffs, is_solved, padded
 from shared.arrays import FloatArray
@@ -98,8 +98,8 @@ def _cost_of_choices(home: Household, tariff: Batch) -> float:
 
 
 def _found_payoff(home: Household, tariff: Batch) -> float:
-    planner = Planner(home, compiled=True)
-    return float(_payoffs(home, planner.problem, tariff, planner.kwh(Tariffs.of(tariff)))[0])
+    dispatcher = Dispatcher(home, compiled=True)
+    return float(_payoffs(home, dispatcher.problem, tariff, dispatcher.kwh(Tariffs.of(tariff)))[0])
 
 
 def lost_payoff(home: Household, tariff: Batch) -> float:

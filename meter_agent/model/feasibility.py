@@ -7,7 +7,7 @@ import numpy as np
 
 from meter_agent.model.appliances import Shiftable
 from meter_agent.model.devices.device import ROUNDING
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import HomeTimeline
 from meter_agent.solver.exact.flow import route
 from meter_agent.solver.exact.layout import new_work
 from shared.arrays import FloatArray
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from meter_agent.model.household import Household
 
 
-def check_feasible(home: "Household", place: str) -> None:
+def check_feasible(home: "Household", place: str, *, one_of_many: bool = False) -> None:
+    """With `one_of_many`, a check that takes the solver may use its compiled code."""
     timeline = home.timeline
     for device in home.devices:
         if obstacle := device.obstacle(timeline):
@@ -42,17 +43,18 @@ def check_feasible(home: "Household", place: str) -> None:
     if not feeds_kwh.any():
         _check_shiftable(home.shiftable, room_kwh, timeline, home.limit_kw, place)
     if not home.has_paper_appliances:
-        _check_by_planning(home, home.limit_kw, place)
+        _check_by_planning(home, home.limit_kw, place, one_of_many)
 
 
-def _check_by_planning(home: "Household", limit_kw: float, place: str) -> None:
+def _check_by_planning(home: "Household", limit_kw: float, place: str, one_of_many: bool) -> None:
     # Imported late, since the solver is built on the model.
-    from meter_agent.solver.general.planner import Planner
+    from meter_agent.solver.fleet import can_compile
+    from meter_agent.solver.general.dispatcher import Dispatcher
 
-    planner = Planner(home, compiled=False)
-    if planner.proven.breach == 0:
+    dispatcher = Dispatcher(home, compiled=one_of_many and can_compile())
+    if dispatcher.proven.breach == 0:
         return
-    dispatch = planner.problem.dispatch(planner.proven.kwh[:, 0])
+    dispatch = dispatcher.problem.dispatch(dispatcher.proven.kwh[:, 0])
     if shortfalls := home.shortfalls(dispatch.device_kwh, dispatch.solar_kwh):
         raise InputError(
             f"{place}: no schedule was found under limit_kw of {limit_kw:g}; at best"
@@ -63,7 +65,7 @@ def _check_by_planning(home: "Household", limit_kw: float, place: str) -> None:
 def _check_shiftable(
     shiftable: Sequence[Shiftable],
     room_kwh: FloatArray,
-    timeline: Timeline,
+    timeline: HomeTimeline,
     limit_kw: float,
     place: str,
 ) -> None:

@@ -20,7 +20,7 @@ from meter_agent.model.appliances import (
 )
 from meter_agent.model.devices.device import NOTICEABLE_KWH, NotNegative, profile_value
 from meter_agent.model.feasibility import check_feasible
-from meter_agent.model.timeline import Timeline, timeline_of
+from meter_agent.model.timeline import HomeTimeline, timeline_of
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -30,6 +30,7 @@ from shared.schema import check_keys, parse_table, per_slot, quoted
 
 MAX_HOUSEHOLDS = 1_000_000
 MAX_PROFILE_VALUES = 200_000_000  # in one file, once single numbers are expanded to slots
+_MANY_HOUSEHOLDS = 100  # from here, checking them repays loading the compiled solver
 
 Controller = Literal["meter", "cheapest", "habit"]
 
@@ -80,14 +81,14 @@ class Household:
         return has_source and self.export_limit_kw != 0
 
     @property
-    def timeline(self) -> Timeline:
+    def timeline(self) -> HomeTimeline:
         """The slots that it plans, which go past the horizon if a stay does."""
         horizon = self.horizon
         last_minute = max([device.last_minute for device in self.devices], default=0.0)
         slots = min(math.ceil(last_minute / horizon.slot_minutes), 2 * horizon.slots)
         return timeline_of(horizon, self.from_minute, max(slots, horizon.slots))
 
-    def fixed_kwh(self, timeline: Timeline) -> FloatArray:
+    def fixed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         """The load that no plan changes. In a guessed morning it includes devices' usual use."""
         kwh, today = timeline.to_come(self.background_kwh), self.horizon.slots
         if timeline.slots > today:
@@ -131,10 +132,10 @@ class Household:
         day = f"{horizon.date}: " if horizon.date else ""
         return moved.checked(f"{day}household {quoted(self.id)}")
 
-    def checked(self, place: str) -> "Household":
+    def checked(self, place: str, *, one_of_many: bool = False) -> "Household":
         """This home, or an InputError that starts with `place` if no schedule can serve it."""
         if not self.best_effort:
-            check_feasible(self, place)
+            check_feasible(self, place, one_of_many=one_of_many)
         return self
 
     def table(self) -> dict[str, Any]:
@@ -196,6 +197,7 @@ def parse_households(
     for number, entry in enumerate(raw, 1):
         place = f"{source}: household {_label(entry, 'id', number)}"
         home = _parse_household(entry, horizon, place, habit_price, best_effort)
+        home.checked(place, one_of_many=len(raw) >= _MANY_HOUSEHOLDS)
         if numbers.setdefault(home.id, number) != number:
             raise InputError(
                 f"{place}: households {numbers[home.id]} and {number} have the same id;"
@@ -246,7 +248,7 @@ def _parse_household(
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{place}: two appliances are named {quoted(name)}; rename one")
-    return home.checked(place)
+    return home
 
 
 def _parse_energy(raw: object, key: str, horizon: Horizon, place: str) -> FloatArray:

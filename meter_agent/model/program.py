@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meter_agent.model.timeline import Span, Timeline
+from meter_agent.model.timeline import HomeTimeline, Span
 from shared.arrays import FloatArray, IntArray
 
 Amounts = float | FloatArray
@@ -109,7 +109,7 @@ class Group:
 
 
 @dataclass(slots=True)
-class _Block:
+class _Declared:
     slot: int
     count: int
     values: dict[str, Amounts]  # by the program's field; zero where not given
@@ -123,13 +123,13 @@ class _Block:
 class ProgramBuilder:
     """Collects what devices declare. `grid` comes first, and `finish` last."""
 
-    def __init__(self, timeline: Timeline, *, soft: bool) -> None:
+    def __init__(self, timeline: HomeTimeline, *, soft: bool) -> None:
         self.timeline, self._soft = timeline, soft
         self.choices: list[Choice] = []
         self.size = 0
         self.price_floor = 0.0  # the least scale of money that suits this home
-        self._blocks: list[_Block] = []
-        self._breaches: list[_Block] = []
+        self._blocks: list[_Declared] = []
+        self._breaches: list[_Declared] = []
         self._inflows: list[FloatArray] = []
         self._totals: list[float] = []
 
@@ -144,7 +144,7 @@ class ProgramBuilder:
     def overload(self, most_kwh: FloatArray) -> None:
         """Let a soft program import so much past the limit."""
         self._breaches.append(
-            _Block(0, len(most_kwh), {"lower": -most_kwh}, penalty=-_LIMIT_PENALTY)
+            _Declared(0, len(most_kwh), {"lower": -most_kwh}, penalty=-_LIMIT_PENALTY)
         )
 
     def flow(
@@ -198,14 +198,14 @@ class ProgramBuilder:
         self._inflows.append(inflows)
         gain = -carried[1:]
         levels: dict[str, Amounts] = {"lower": lower, "upper": upper, "gain": gain}
-        self._blocks.append(_Block(0, count, levels, group, group))
+        self._blocks.append(_Declared(0, count, levels, group, group))
         self.size += count
         if self._soft:
             far = float(np.abs(inflows).sum() + 2 * np.abs([lower, upper]).max() + 1)
             for bound, sign in (("lower", -1), ("upper", 1)):
                 beyond: dict[str, Amounts] = {bound: sign * far, "gain": gain}
                 penalty = sign * _STORE_PENALTY
-                self._breaches.append(_Block(0, count, beyond, group, group, penalty=penalty))
+                self._breaches.append(_Declared(0, count, beyond, group, group, penalty=penalty))
         return group
 
     def total(self, energy_kwh: float) -> Group:
@@ -214,7 +214,7 @@ class ProgramBuilder:
         self._totals.append(energy_kwh)
         if self._soft:
             self._breaches.append(
-                _Block(0, 1, {"upper": 2 * energy_kwh}, group, penalty=MISSED_PENALTY)
+                _Declared(0, 1, {"upper": 2 * energy_kwh}, group, penalty=MISSED_PENALTY)
             )
         return group
 
@@ -276,7 +276,7 @@ class ProgramBuilder:
         for slot, part in span.stretches:
             own = values if len(span.stretches) == 1 else _part(values, part)
             count = part.stop - part.start
-            self._blocks.append(_Block(slot, count, own, None, into, sort, wear, penalty))
+            self._blocks.append(_Declared(slot, count, own, None, into, sort, wear, penalty))
         self.price_floor = max(self.price_floor, abs(wear))
         start, self.size = self.size, self.size + len(span.slots)
         return Flow(slice(start, self.size), span)

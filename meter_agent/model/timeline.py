@@ -25,7 +25,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class HomeTimeline:
     """A day from `from_minute` on. Slots past the horizon's own repeat its first ones."""
 
     horizon: Horizon
@@ -75,4 +75,4 @@ class Timeline:
 
 
 # Homes share their timelines, and so all that is cached on them.
-timeline_of = functools.lru_cache(maxsize=256)(Timeline)
+timeline_of = functools.lru_cache(maxsize=256)(HomeTimeline)

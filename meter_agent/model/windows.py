@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meter_agent.model.timeline import Span, Timeline
+from meter_agent.model.timeline import HomeTimeline, Span
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import DAY_MINUTES, Horizon, clock_label
@@ -42,7 +42,7 @@ class Window(NamedTuple):
         """The slot from which `earliest` counts, going round to slot 0 after the last."""
         return _coverage(self, horizon)[1]
 
-    def span(self, timeline: Timeline) -> Span:
+    def span(self, timeline: HomeTimeline) -> Span:
         return _window_span(self, timeline)
 
     def widening(self, minutes: int, horizon: Horizon) -> str:
@@ -68,14 +68,14 @@ class Stay(NamedTuple):
     end_minute: float
     energy_kwh: float
 
-    def span(self, timeline: Timeline) -> Span:
+    def span(self, timeline: HomeTimeline) -> Span:
         shares = timeline.shares(self.start_minute, self.end_minute)
         slots = np.flatnonzero(shares)
         return Span(slots, shares[slots])
 
 
 @functools.lru_cache(maxsize=8192)
-def _window_span(window: Window, timeline: Timeline) -> Span:
+def _window_span(window: Window, timeline: HomeTimeline) -> Span:
     horizon = timeline.horizon
     shares = np.minimum(window.shares(horizon), timeline.today.shares)
     slots = np.roll(timeline.today.slots, -window.opening_slot(horizon))

@@ -45,8 +45,8 @@ class Likeness(NamedTuple):
         prices = batch.prices
         if self.habit_price is not None:
             prices = np.full((1, prices.shape[1]), self.habit_price)
-        ties: tuple[Ties, ...] = ("earliest",) * len(prices)
-        return Batch(prices, ties, export_price=batch.export_price)
+        ties: tuple[Ties, ...] = ("earliest",)
+        return Batch(prices, ties * len(prices), export_price=batch.export_price)
 
 
 def _exact_days(home: Household) -> int:
@@ -67,7 +67,7 @@ class SplitBatch(NamedTuple):
     """A batch, shared out between the solvers and prepared for each; None where it has no part."""
 
     candidates: int
-    is_exact: BoolArray  # for each candidate that the controller sees
+    no_slope: BoolArray  # for each candidate that the controller sees
     exact: Any
     general: Any
 
@@ -98,13 +98,15 @@ class Cohort:
 
     def split(self, batch: Batch) -> SplitBatch:
         seen = self.likeness.seen(batch)
-        is_exact = (seen.price_slope == 0) & (self.exact is not None)
-        exact = general = None
-        if self.exact is not None and is_exact.any():
-            exact = self.exact.prepare(_among(seen, is_exact))
-        if not is_exact.all():
-            general = self._general.prepare(_among(seen, ~is_exact))
-        return SplitBatch(len(batch), is_exact, exact, general)
+        no_slope, sloped = seen.price_slope == 0, np.count_nonzero(seen.price_slope)
+        if self.exact is None or sloped == len(seen):
+            return SplitBatch(len(batch), no_slope, None, self._general.prepare(seen))
+        if not sloped:
+            return SplitBatch(len(batch), no_slope, self.exact.prepare(seen), None)
+        exact = self.exact.prepare(_among(seen, no_slope))
+        return SplitBatch(
+            len(batch), no_slope, exact, self._general.prepare(_among(seen, ~no_slope))
+        )
 
     def load_milliwh(self, position: int, split: SplitBatch) -> IntArray:
         if self.exact is None or split.exact is None:
@@ -114,8 +116,8 @@ class Cohort:
         else:
             exact = self.exact.load_milliwh(position, split.exact)
             milliwh = np.empty((split.candidates, exact.shape[1]), dtype=np.int64)
-            milliwh[split.is_exact] = exact
-            milliwh[~split.is_exact] = self._general.load_milliwh(position, split.general)
+            milliwh[split.no_slope] = exact
+            milliwh[~split.no_slope] = self._general.load_milliwh(position, split.general)
         return _for_all(milliwh, split.candidates)
 
     def load_and_wear(self, position: int, split: SplitBatch) -> tuple[FloatArray, FloatArray]:
@@ -144,8 +146,6 @@ class Cohort:
 
 
 def _among(batch: Batch, wanted: BoolArray) -> Batch:
-    if wanted.all():
-        return batch
     ties = tuple(rule for rule, keep in zip(batch.ties, wanted, strict=True) if keep)
     return Batch(batch.prices[wanted], ties, batch.price_slope[wanted], batch.export_price)
 

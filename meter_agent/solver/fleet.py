@@ -12,7 +12,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.model.timeline import timeline_of
 from meter_agent.solver.cohort import Cohort, Likeness, SplitBatch
 from meter_agent.solver.exact.layout import PackedHomes
 from meter_agent.solver.exact.packing import Packer
@@ -82,7 +81,7 @@ class Fleet:
             if likeness not in members:
                 members[likeness] = array("q")
                 if days := likeness.exact_days:
-                    packers[likeness] = Packer(timeline_of(horizon, 0.0, days * horizon.slots))
+                    packers[likeness] = Packer(horizon, days)
             members[likeness].append(len(ids))
             ids.append(home.id)
             if likeness.exact_days:
@@ -136,11 +135,13 @@ class Fleet:
     def totals(self, batch: Batch, homes: int | None = None) -> Totals:
         """Exactly the sum over the replies of all meters, or of the first so many."""
         self._check(batch)
-        totals = Totals.zero(*batch.prices.shape)
-        for cohort in self.cohorts:
-            count = int(cohort.indices.searchsorted(len(self) if homes is None else homes))
-            totals += cohort.totals(batch, count)
-        return totals
+        first, *others = (
+            cohort.totals(
+                batch, int(cohort.indices.searchsorted(len(self) if homes is None else homes))
+            )
+            for cohort in self.cohorts
+        )
+        return sum(others, first)
 
     def answers(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
         """Net kWh, shaped (homes, candidates, slots), and wear, shaped (homes, candidates)."""
@@ -201,7 +202,10 @@ class Fleet:
             most_kw = max(map(_most_kw, homes))
             self.expect_slope()
         self.most_kw = max(self.most_kw, most_kw + 1 / MILLIWH_PER_KWH / hours)
-        self._places[indices, 0], self._places[indices, 1] = len(self.cohorts), range(len(indices))
+        self._places[indices, 0], self._places[indices, 1] = (
+            len(self.cohorts),
+            np.arange(len(indices)),
+        )
         self.cohorts.append(cohort)
 
     def _check(self, batch: Batch) -> None:
@@ -213,7 +217,7 @@ class Fleet:
                 f"prices, slopes and export prices are shaped {[each.shape for each in arrays]},"
                 f" for {count} tie rules and {slots} slots"
             )
-        if not all(np.isfinite(each).all() for each in arrays) or batch.price_slope.min() < 0:
+        if not np.isfinite(np.concatenate(arrays, axis=None)).all() or min(batch.price_slope) < 0:
             raise ValueError("prices must be finite, and slopes zero or more")
 
 

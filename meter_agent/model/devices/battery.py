@@ -18,7 +18,7 @@ from meter_agent.model.devices.device import (
     checked_name,
 )
 from meter_agent.model.program import Flow, OneWay, ProgramBuilder
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import HomeTimeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -75,7 +75,7 @@ class Battery(Device):
     def feeds_kw(self) -> float:
         return self.max_kw
 
-    def obstacle(self, timeline: Timeline) -> str:
+    def obstacle(self, timeline: HomeTimeline) -> str:
         if self.start_kwh * ROUNDING < self.reserve_kwh:
             return (
                 f"start_kwh of {self.start_kwh:g} is under reserve_kwh of {self.reserve_kwh:g};"
@@ -83,7 +83,7 @@ class Battery(Device):
             )
         return ""
 
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         must_charge = bool(self._start < self._floor(timeline)[-1])
         return self.max_kw * must_charge * timeline.hours
 
@@ -109,11 +109,11 @@ class Battery(Device):
             program.choices.append(OneWay(inward, outward))
         return [inward, outward]
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def account(self, kwh: FloatArray, timeline: HomeTimeline) -> Account:
         wear = self.wear_per_kwh * float(np.maximum(-kwh, 0).sum())
         return Account(wear=wear, stored_kwh=self._stored_kwh(kwh[: timeline.horizon.slots]))
 
-    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+    def shortfall(self, kwh: FloatArray, timeline: HomeTimeline) -> str:
         stored_kwh = self._stored_kwh(kwh[: timeline.horizon.slots])
         if stored_kwh[-1] < self._end - NOTICEABLE_KWH:
             return f"ends the day with {stored_kwh[-1]:.4g} kWh, not {self._end:.4g}"
@@ -135,7 +135,7 @@ class Battery(Device):
         wanted_kwh = self.start_kwh if self.end_kwh is None else self.end_kwh
         return min(max(wanted_kwh, self.reserve_kwh), self.capacity_kwh)
 
-    def _floor(self, timeline: Timeline) -> FloatArray:
+    def _floor(self, timeline: HomeTimeline) -> FloatArray:
         """The least level at each slot's end. One that starts too low need only not fall."""
         hours = timeline.hours[: timeline.horizon.slots]
         floor = np.full(len(hours), min(self.reserve_kwh, self._start))

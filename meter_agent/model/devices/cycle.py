@@ -17,7 +17,7 @@ from meter_agent.model.devices.device import (
     checked_name,
 )
 from meter_agent.model.program import Flow, ProgramBuilder
-from meter_agent.model.timeline import Span, Timeline
+from meter_agent.model.timeline import HomeTimeline, Span
 from meter_agent.model.windows import Stay, Window, parse_window
 from shared.arrays import FloatArray, IntArray
 from shared.errors import InputError
@@ -90,7 +90,7 @@ class Cycle(Device):
     def last_minute(self) -> float:
         return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
-    def obstacle(self, timeline: Timeline) -> str:
+    def obstacle(self, timeline: HomeTimeline) -> str:
         if not any(runs.late for runs in self._runs(timeline)):
             return ""
         horizon = timeline.horizon
@@ -106,7 +106,7 @@ class Cycle(Device):
             f" {self.window}; {cure}"
         )
 
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         needed = np.zeros(timeline.slots)
         for runs in self._runs(timeline):
             needed[runs.span.slots] += self._slot_kwh(timeline) * runs.span.shares
@@ -120,7 +120,7 @@ class Cycle(Device):
             if len(runs.shares)
         ]
 
-    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+    def shortfall(self, kwh: FloatArray, timeline: HomeTimeline) -> str:
         every = self._runs(timeline)
         wanted_kwh = self._slot_kwh(timeline) * sum(runs.shares.sum() for runs in every)
         if kwh.sum() < wanted_kwh - NOTICEABLE_KWH:
@@ -129,17 +129,17 @@ class Cycle(Device):
             return "starts as soon as it can, but ends late"
         return ""
 
-    def _slot_kwh(self, timeline: Timeline) -> float:
+    def _slot_kwh(self, timeline: HomeTimeline) -> float:
         return self.max_kw * timeline.horizon.slot_hours
 
-    def _runs(self, timeline: Timeline) -> list[_Runs]:
+    def _runs(self, timeline: HomeTimeline) -> list[_Runs]:
         if self.energy_kwh == 0:
             return []
         if self.stays is None:
             return [_runs_in_window(self.window, self.minutes, timeline)]
         return [self._runs_in(stay, timeline) for stay in self.stays if stay.energy_kwh > 0]
 
-    def _runs_in(self, stay: Stay, timeline: Timeline) -> _Runs:
+    def _runs_in(self, stay: Stay, timeline: HomeTimeline) -> _Runs:
         start = max(stay.start_minute, timeline.from_minute)
         under_way = stay.energy_kwh < self.energy_kwh - NOTICEABLE_KWH
         if not under_way:
@@ -154,7 +154,7 @@ class Cycle(Device):
 
 
 @functools.lru_cache(maxsize=4096)
-def _runs_in_window(window: Window, minutes: float, timeline: Timeline) -> _Runs:
+def _runs_in_window(window: Window, minutes: float, timeline: HomeTimeline) -> _Runs:
     horizon = timeline.horizon
     clock, length = horizon.clock_minutes(), minutes / horizon.slot_minutes
     before_end = np.clip((window.end_minute - clock) / horizon.slot_minutes, 0, 1)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from meter_agent.model.program import Flow, ProgramBuilder
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import HomeTimeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -70,14 +70,14 @@ class Device(ABC):
         """Add its variables and rows. Returns the flows that add up to its kWh."""
 
     @abstractmethod
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         """Room under the limit, in each slot, that is sure to be enough for it."""
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def account(self, kwh: FloatArray, timeline: HomeTimeline) -> Account:
         """What it makes of these kWh, one for each slot of the timeline."""
         return Account()
 
-    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+    def shortfall(self, kwh: FloatArray, timeline: HomeTimeline) -> str:
         """What it lacks with them, in words that follow its name; or nothing."""
         return ""
 
@@ -85,11 +85,11 @@ class Device(ABC):
         """The same device on another day, or in other slots."""
         return self
 
-    def obstacle(self, timeline: Timeline) -> str:
+    def obstacle(self, timeline: HomeTimeline) -> str:
         """Why no schedule can serve it even with no limit, and the cure; or nothing."""
         return ""
 
-    def usual_kwh(self, timeline: Timeline) -> FloatArray | float:
+    def usual_kwh(self, timeline: HomeTimeline) -> FloatArray | float:
         """What to leave room for in a guessed morning, if it has no variables there."""
         return 0.0
 

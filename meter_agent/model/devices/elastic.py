@@ -16,7 +16,7 @@ from meter_agent.model.devices.device import (
     profile_value,
 )
 from meter_agent.model.program import LOG, RECIPROCAL, Flow, ProgramBuilder
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import HomeTimeline
 from shared.arrays import FloatArray
 from shared.horizon import Horizon
 from shared.resampling import resample_energy, resample_mean
@@ -70,7 +70,7 @@ class Elastic(Device):
         weight = resample_mean(self.weight, old, new) * stretch**self._power
         return replace(self, weight=weight, offset=resample_energy(self.offset, old, new))
 
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         return np.zeros(timeline.slots)
 
     def constrain(self, program: ProgramBuilder) -> list[Flow]:
@@ -84,7 +84,7 @@ class Elastic(Device):
         )
         return [flow]
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def account(self, kwh: FloatArray, timeline: HomeTimeline) -> Account:
         worth = utility_of(kwh, *self._curve(timeline), is_log=self.utility == "log")
         return Account(utility=float(worth[: timeline.horizon.slots].sum()))
 
@@ -93,7 +93,7 @@ class Elastic(Device):
         """How the weight goes with a slot's length."""
         return 1 if self.utility == "log" else 2
 
-    def _curve(self, timeline: Timeline) -> tuple[FloatArray, FloatArray]:
+    def _curve(self, timeline: HomeTimeline) -> tuple[FloatArray, FloatArray]:
         weight = timeline.repeated(self.weight)
         if timeline.from_minute:
             weight = weight * timeline.live**self._power

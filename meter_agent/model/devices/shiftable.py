@@ -16,7 +16,7 @@ from meter_agent.model.devices.device import (
     checked_name,
 )
 from meter_agent.model.program import Flow, OffOrAtLeast, ProgramBuilder
-from meter_agent.model.timeline import Span, Timeline
+from meter_agent.model.timeline import HomeTimeline, Span
 from meter_agent.model.windows import Stay, Window, parse_window
 from shared.arrays import FloatArray
 from shared.errors import InputError
@@ -74,7 +74,7 @@ class Shiftable(Device):
         """The most that it can draw in each slot of its window."""
         return self.max_kw * horizon.slot_hours * self.window.shares(horizon)
 
-    def needs(self, timeline: Timeline) -> list[tuple[Span, float]]:
+    def needs(self, timeline: HomeTimeline) -> list[tuple[Span, float]]:
         """Each energy that it needs, after the slots that may deliver it."""
         if self.stays is None:
             return [(self.window.span(timeline), self.energy_kwh)]
@@ -88,7 +88,7 @@ class Shiftable(Device):
     def last_minute(self) -> float:
         return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
-    def obstacle(self, timeline: Timeline) -> str:
+    def obstacle(self, timeline: HomeTimeline) -> str:
         horizon = timeline.horizon
         for span, energy_kwh in self.needs(timeline):
             open_hours = float(span.shares.sum()) * horizon.slot_hours
@@ -107,13 +107,13 @@ class Shiftable(Device):
             )
         return ""
 
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         needed = np.zeros(timeline.slots)
         for span, _ in self.needs(timeline):
             needed[span.slots] += self.max_kw * timeline.horizon.slot_hours * span.shares
         return needed
 
-    def usual_kwh(self, timeline: Timeline) -> FloatArray | float:
+    def usual_kwh(self, timeline: HomeTimeline) -> FloatArray | float:
         horizon = timeline.horizon
         if self.window.wraps or self.last_minute > horizon.slots * horizon.slot_minutes:
             return 0.0
@@ -136,7 +136,7 @@ class Shiftable(Device):
                 program.choices.append(OffOrAtLeast(flows[-1], least_kwh, energy_kwh))
         return flows
 
-    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+    def shortfall(self, kwh: FloatArray, timeline: HomeTimeline) -> str:
         wanted_kwh = sum(energy_kwh for _, energy_kwh in self.needs(timeline))
         if kwh.sum() >= wanted_kwh - NOTICEABLE_KWH:
             return ""

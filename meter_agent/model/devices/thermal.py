@@ -22,7 +22,7 @@ from meter_agent.model.devices.device import (
     profile_value,
 )
 from meter_agent.model.program import Flow, ProgramBuilder
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import HomeTimeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -106,7 +106,7 @@ class Thermal(Device):
     def cools(self) -> bool:
         return bool(self.cop.sum() < 0)
 
-    def obstacle(self, timeline: Timeline) -> str:
+    def obstacle(self, timeline: HomeTimeline) -> str:
         end_c = self._end_c
         if end_c < self.min_c[-1] if self.cools else end_c > self.max_c[-1]:
             bound, word, cure = (
@@ -136,10 +136,10 @@ class Thermal(Device):
             cure = f"it can only {'cool' if self.cools else 'heat'}, so {cure}"
         return f"at best it {trouble} of {key}, by {timeline.label(slot + 1)}; {cure}"
 
-    def needed_kwh(self, timeline: Timeline) -> FloatArray:
+    def needed_kwh(self, timeline: HomeTimeline) -> FloatArray:
         return self.max_kw * timeline.hours
 
-    def usual_kwh(self, timeline: Timeline) -> FloatArray:
+    def usual_kwh(self, timeline: HomeTimeline) -> FloatArray:
         """What holds the temperature at its bound."""
         hours, held_c = timeline.horizon.slot_hours, self.max_c if self.cools else self.min_c
         heat_kwh = self.loss_kw_per_k * hours * (held_c - self.ambient_c) + self.draw_kwh
@@ -163,10 +163,10 @@ class Thermal(Device):
         lateness = program.lateness(today)
         return [program.flow(today, 0.0, steps.most_kwh, into=store, gain=gain, lateness=lateness)]
 
-    def account(self, kwh: FloatArray, timeline: Timeline) -> Account:
+    def account(self, kwh: FloatArray, timeline: HomeTimeline) -> Account:
         return Account(temperature_c=self._temperature_c(kwh, timeline))
 
-    def shortfall(self, kwh: FloatArray, timeline: Timeline) -> str:
+    def shortfall(self, kwh: FloatArray, timeline: HomeTimeline) -> str:
         temperature_c, (low, high) = self._temperature_c(kwh, timeline), self._bounds(timeline)
         misses_k = np.maximum(low - temperature_c, temperature_c - high)
         if misses_k[slot := int(misses_k.argmax())] <= _NOTICEABLE_K:
@@ -177,7 +177,7 @@ class Thermal(Device):
             f" {misses_k[slot]:.2g} K {side} what is asked"
         )
 
-    def _temperature_c(self, kwh: FloatArray, timeline: Timeline) -> FloatArray:
+    def _temperature_c(self, kwh: FloatArray, timeline: HomeTimeline) -> FloatArray:
         steps, now_c = self._steps(timeline), self.start_c
         changes_k = steps.drift_k + steps.k_per_kwh * kwh[: len(steps.kept)]
         pairs = zip(steps.kept.tolist(), changes_k.tolist(), strict=True)
@@ -187,7 +187,7 @@ class Thermal(Device):
     def _end_c(self) -> float:
         return self.start_c if self.end_c is None else self.end_c
 
-    def _steps(self, timeline: Timeline) -> _Steps:
+    def _steps(self, timeline: HomeTimeline) -> _Steps:
         live = timeline.today.shares
         hours = live * timeline.horizon.slot_hours
         # Only the slot under way has a length of its own, so few exponentials are needed.
@@ -199,7 +199,7 @@ class Thermal(Device):
         drift_k = lost * self.ambient_c - k_per_heat * self.draw_kwh * live
         return _Steps(1 - lost, drift_k, k_per_heat * self.cop, self.max_kw * hours)
 
-    def _bounds(self, timeline: Timeline) -> tuple[FloatArray, FloatArray]:
+    def _bounds(self, timeline: HomeTimeline) -> tuple[FloatArray, FloatArray]:
         """The temperatures asked for at each slot's end."""
         low, high = self.min_c.copy(), self.max_c.copy()
         (high if self.cools else low)[-1] = min(max(self._end_c, low[-1]), high[-1])
@@ -208,7 +208,7 @@ class Thermal(Device):
             low[past], high[past] = self.start_c - 1, self.start_c + 1
         return low, high
 
-    def _reachable_bounds(self, timeline: Timeline) -> tuple[FloatArray, FloatArray]:
+    def _reachable_bounds(self, timeline: HomeTimeline) -> tuple[FloatArray, FloatArray]:
         """The same, but moved to the nearest that it can reach where they are out of reach."""
         steps, bounds = self._steps(timeline), self._bounds(timeline)
         push_k = steps.k_per_kwh * steps.most_kwh
@@ -229,6 +229,6 @@ class Thermal(Device):
 
 
 @functools.lru_cache(maxsize=256)
-def _distinct_hours(timeline: Timeline) -> tuple[list[float], Any]:
+def _distinct_hours(timeline: HomeTimeline) -> tuple[list[float], Any]:
     lengths, of_slot = np.unique(timeline.hours[: timeline.horizon.slots], return_inverse=True)
     return lengths.tolist(), of_slot

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.model.timeline import Timeline
+from meter_agent.model.timeline import timeline_of
 from meter_agent.model.windows import Stay, Window
 from meter_agent.solver.exact.layout import (
     INDEX,
@@ -17,14 +17,16 @@ from meter_agent.solver.exact.layout import (
     PackedHomes,
 )
 from shared.arrays import FloatArray
+from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 
 
 class Packer:
-    """Packs homes one by one on a timeline, keeping no household."""
+    """Packs homes one by one, keeping no household. A second day is a guess, for stays."""
 
-    def __init__(self, timeline: Timeline) -> None:
-        self._timeline, self._hours = timeline, timeline.horizon.slot_hours
+    def __init__(self, horizon: Horizon, days: int) -> None:
+        self._timeline = timeline_of(horizon, 0.0, days * horizon.slots)
+        self._hours, self._days = horizon.slot_hours, days
         self._limit, self._background, self._elastic, self._curves, self._jobs = (
             array("d") for _ in range(5)
         )
@@ -33,14 +35,13 @@ class Packer:
         self._shares: list[FloatArray] = []
 
     def add(self, home: Household) -> None:
-        hours, repeated = self._hours, self._timeline.repeated
+        hours, days = self._hours, self._days
         self._limit.append(math.inf if home.limit_kw is None else home.limit_kw * hours)
-        self._background.frombytes(_doubles(home.fixed_kwh(self._timeline)))
+        fixed_kwh = home.background_kwh if days == 1 else home.fixed_kwh(self._timeline)
+        self._background.frombytes(_doubles(fixed_kwh))
         for each in home.elastic:
             self._elastic.extend((each.max_kw * hours, each.utility == "log"))
-            self._curves.frombytes(
-                _doubles(repeated(each.weight)) + _doubles(repeated(each.offset))
-            )
+            self._curves.frombytes(_doubles(each.weight) * days + _doubles(each.offset) * days)
         for job in home.shiftable:
             if job.stays is None:
                 self._jobs.extend((job.energy_kwh, job.max_kw * hours, *self._window(job.window)))
@@ -92,7 +93,9 @@ def pack_batch(batch: Batch, slots: int, *, as_lists: bool) -> Candidates:
     """
     count = len(batch)
     rows, columns = np.arange(count)[:, None], np.arange(slots)
-    prices = np.asarray(batch.prices, dtype=np.float64).take(columns, axis=1, mode="wrap")
+    prices = np.asarray(batch.prices, dtype=np.float64)
+    if slots > prices.shape[1]:
+        prices = prices[:, columns % prices.shape[1]]
 
     order = prices.argsort(axis=1, kind="stable")
     rising = prices[rows, order]

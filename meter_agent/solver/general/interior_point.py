@@ -37,7 +37,7 @@ from meter_agent.solver.general.layout import (
     PER_MONEY,
     TOLERANCE,
     Equations,
-    Point,
+    Iterate,
     Question,
     Solution,
 )
@@ -108,10 +108,10 @@ def solve(
         write(answer.error, 0, lane, error)
 
 
-def _tables(scratch: Scratch) -> tuple[Point, Equations]:
+def _tables(scratch: Scratch) -> tuple[Iterate, Equations]:
     # Spelled out, since compiled code cannot build a tuple in a loop.
     t, s = table_of, scratch
-    point = Point(
+    point = Iterate(
         t(s, 0), t(s, 1), t(s, 2), t(s, 3), t(s, 4), t(s, 5), t(s, 6),
         t(s, 7), t(s, 8), t(s, 9), t(s, 10), t(s, 11), t(s, 12),
     )  # fmt: skip
@@ -147,7 +147,7 @@ def _start_variables(
     scale_kwh: float,
     question: Question,
     lane: int,
-    point: Point,
+    point: Iterate,
     system: Equations,
 ) -> None:
     """Put each x near its guess, or the bound that its cost favours, with all products equal."""

@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     error: FloatArray  # one row, in multiples of the tolerance
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """An iterate, and the step from it. Each table has a row per variable.
 
     Tables are few and some have two uses, since their size sets both speed and a meter's memory.
@@ -66,10 +66,10 @@ class Equations(NamedTuple):
 
 
 def table_rows(program: Program) -> list[int]:
-    """The length of each table of a `Point`, and then of `Equations`."""
+    """The length of each table of an `Iterate`, and then of `Equations`."""
     cells, chain = len(program.targets) + 1, program.stores * program.store_slots
     return [
-        *[len(program.lower)] * len(Point._fields),
+        *[len(program.lower)] * len(Iterate._fields),
         *(cells, cells, cells, cells, 2 * cells, cells),
         *(chain * (1 + program.stores), chain * (1 + program.totals)),
         *(program.totals**2, program.totals),

@@ -15,14 +15,19 @@ from meter_agent.solver.general.lanes import (
     smaller,
     smallest,
 )
-from meter_agent.solver.general.layout import PER_MONEY, SLOPE, Equations, Point, Question
+from meter_agent.solver.general.layout import PER_MONEY, SLOPE, Equations, Iterate, Question
 
 _DAMPING = 1e-8  # a curvature that bounds `ease`, and so the rounding in the normal equations
 _LEAST_WORTH_KEPT = 0.1
 
 
 def linearise(
-    program: Program, question: Question, lane: int, point: Point, system: Equations, length: Lanes
+    program: Program,
+    question: Question,
+    lane: int,
+    point: Iterate,
+    system: Equations,
+    length: Lanes,
 ) -> Lanes:
     """Take the last step, and set up the predictor's equations. Returns the products' sum."""
     per_money = read(question.settings, PER_MONEY, lane)
@@ -93,7 +98,7 @@ def linearise(
     return products
 
 
-def _worth(point: Point, j: Index, length: Lanes, true_worth: Lanes, fall: Lanes) -> Lanes:
+def _worth(point: Iterate, j: Index, length: Lanes, true_worth: Lanes, fall: Lanes) -> Lanes:
     """Step `worth`, which starts from zero, and set up its next step towards the true one."""
     old = point.worth[j]
     worth = old + length * (point.step_worth[j] - old * point.worth_fall[j] * point.drive[j])
@@ -103,7 +108,9 @@ def _worth(point: Point, j: Index, length: Lanes, true_worth: Lanes, fall: Lanes
     return worth
 
 
-def predict(program: Program, point: Point, system: Equations, zero: Lanes) -> tuple[Lanes, Lanes]:
+def predict(
+    program: Program, point: Iterate, system: Equations, zero: Lanes
+) -> tuple[Lanes, Lanes]:
     """The predictor's longest step, and the sum of its second-order terms.
 
     Those terms are left in `step_below` and `step_above`.
@@ -129,7 +136,7 @@ def predict(program: Program, point: Point, system: Equations, zero: Lanes) -> t
     return 1.0 / larger(1.0 + highest, -lowest), overshoot
 
 
-def aim(program: Program, point: Point, system: Equations, target: Lanes, trust: Lanes) -> None:
+def aim(program: Program, point: Iterate, system: Equations, target: Lanes, trust: Lanes) -> None:
     """Set up the corrector's right-hand side. `trust` weighs the second-order terms.
 
     The duals that would meet the target are left in `step_below` and `step_above`.
@@ -158,7 +165,7 @@ def aim(program: Program, point: Point, system: Equations, target: Lanes, trust:
             side[at(row, i)] -= wished
 
 
-def correct(program: Program, point: Point, system: Equations, zero: Lanes) -> Lanes:
+def correct(program: Program, point: Iterate, system: Equations, zero: Lanes) -> Lanes:
     """Set the steps. Returns the greatest share of a room or a dual that a whole step takes."""
     lowest = zero
     for block in program.blocks:
@@ -187,7 +194,7 @@ def correct(program: Program, point: Point, system: Equations, zero: Lanes) -> L
 
 
 def residual(
-    program: Program, scale_kwh: float, point: Point, system: Equations, zero: Lanes
+    program: Program, scale_kwh: float, point: Iterate, system: Equations, zero: Lanes
 ) -> Lanes:
     """The worst error in a row, or in a variable's balance of prices."""
     missing, slots, worst = system.ratio, program.slots, zero  # not in use until `factorise`

@@ -7,7 +7,7 @@ import numpy as np
 
 from meter_agent.model.household import Household
 from meter_agent.model.program import Choice, Flow, Program, ProgramBuilder
-from meter_agent.model.timeline import Span, Timeline
+from meter_agent.model.timeline import HomeTimeline, Span
 from meter_agent.solver.interface import Dispatch
 from shared.arrays import FloatArray
 
@@ -19,7 +19,7 @@ class Problem:
     """Arrays have a value for each slot of the timeline."""
 
     program: Program
-    timeline: Timeline
+    timeline: HomeTimeline
     choices: list[Choice]
     flows: list[list[Flow]]  # by device
     solar: Flow | None

@@ -35,7 +35,7 @@ _TIE_SLOPE, _TIE_LATENESS = 5e-6, 5e-5
 # A load's error is at most about √(tolerance / slope), so a gentler slope takes a finer tolerance.
 # Each of these is the finest, the coarsest, and the tolerance per unit of slope between them.
 _FINE = 1e-13, 1e-11, 1e-8
-_ROUGH = 1e-10, 1e-4, 1e-2  # enough to make choices by
+_ROUGH = 1e-10, 1e-3, 0.1  # enough to make choices by
 _ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped short of it
 
 # Where the method starts. The first two took the fewest iterations in trials. The last is slower,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from meter_agent.model.household import Household
-from meter_agent.solver.general.planner import Planner
+from meter_agent.solver.general.dispatcher import Dispatcher
 from meter_agent.solver.general.relaxation import Tariffs
 from meter_agent.solver.interface import Dispatch
 from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
@@ -18,37 +18,37 @@ class GeneralSolver:
 
     def __init__(self, homes: Sequence[Household], *, compiled: bool) -> None:
         self._homes, self._compiled = homes, compiled
-        self._planners: dict[int, Planner] = {}
+        self._dispatchers: dict[int, Dispatcher] = {}
 
     def prepare(self, batch: Batch) -> Tariffs:
         return Tariffs.of(batch)
 
     def load_milliwh(self, position: int, prepared: Tariffs) -> IntArray:
-        planner = self._planner(position)
-        load_kwh = _load_kwh(planner, planner.kwh(prepared))
+        dispatcher = self._dispatcher(position)
+        load_kwh = _load_kwh(dispatcher, dispatcher.kwh(prepared))
         return np.rint(load_kwh * MILLIWH_PER_KWH).astype(np.int64, order="C")
 
     def load_and_wear(self, position: int, prepared: Tariffs) -> tuple[FloatArray, FloatArray]:
-        planner = self._planner(position)
-        kwh = planner.kwh(prepared)
-        return _load_kwh(planner, kwh), planner.problem.wear(kwh)
+        dispatcher = self._dispatcher(position)
+        kwh = dispatcher.kwh(prepared)
+        return _load_kwh(dispatcher, kwh), dispatcher.problem.wear(kwh)
 
     def dispatches(self, tariff: Batch) -> Iterator[Dispatch]:
         prepared = self.prepare(tariff)
-        for planner in map(self._planner, range(len(self._homes))):
-            yield planner.problem.dispatch(planner.kwh(prepared)[:, 0])
+        for dispatcher in map(self._dispatcher, range(len(self._homes))):
+            yield dispatcher.problem.dispatch(dispatcher.kwh(prepared)[:, 0])
 
-    def _planner(self, position: int) -> Planner:
-        if position not in self._planners:
-            self._planners[position] = Planner(self._homes[position], compiled=self._compiled)
-        return self._planners[position]
+    def _dispatcher(self, position: int) -> Dispatcher:
+        if position not in self._dispatchers:
+            self._dispatchers[position] = Dispatcher(self._homes[position], compiled=self._compiled)
+        return self._dispatchers[position]
 
 
-def _load_kwh(planner: Planner, kwh: FloatArray) -> FloatArray:
-    return planner.problem.load_kwh(kwh)[: planner.home.horizon.slots].T
+def _load_kwh(dispatcher: Dispatcher, kwh: FloatArray) -> FloatArray:
+    return dispatcher.problem.load_kwh(kwh)[: dispatcher.home.horizon.slots].T
 
 
 def load_compiled_code() -> None:
     """Compile the general solver, or read it from disk, so that no round has to wait for it."""
     home = Household("warm-up", Horizon(1, 60), None, np.ones(1))
-    Planner(home, compiled=True).kwh(Tariffs.of(Batch(np.ones((1, 1)), ("spread",))))
+    Dispatcher(home, compiled=True).kwh(Tariffs.of(Batch(np.ones((1, 1)), ("spread",))))

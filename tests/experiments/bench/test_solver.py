@@ -5,7 +5,7 @@ from experiments.bench.solver import measure
 
 
 def test_every_case_is_measured_beside_clarabel():
-    found = measure(homes=10, repeats=1, samples=2)
+    found = measure(homes=10, repeats=1, samples=4)
     times, losses = found[:8], found[8:]
     assert [bool(m.target) for m in times] == [True, True, False, True, False, True, False, False]
     assert all(m.value >= 0 and m.baseline_value > 0 for m in times)

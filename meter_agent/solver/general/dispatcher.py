@@ -21,6 +21,7 @@ from shared.arrays import FloatArray, IntArray
 from shared.protocol.batch import Batch
 from shared.protocol.ties import Ties
 
+_EARLIEST: tuple[Ties, ...] = ("earliest",)
 _FEW_PROBES, _MANY_PROBES = 16, 128
 _PROBE_PRICE = 1e9  # so high that no elastic appliance competes
 _SAME_BREACH = 1e-3  # in penalties
@@ -37,7 +38,9 @@ class Proven(NamedTuple):
     breach: float
 
 
-class Planner:
+class Dispatcher:
+    """Keeps one home's programs from round to round."""
+
     def __init__(self, home: Household, *, compiled: bool) -> None:
         self.home, self.problem, self._compiled = home, problem_of(home), compiled
 
@@ -158,10 +161,8 @@ class Planner:
         """Two flat tariffs and then random ones. Every second has a slope."""
         prices = 1 + np.random.default_rng(0).random((count, self.home.horizon.slots))
         prices[:2] = 1
-        ties: tuple[Ties, ...] = ("earliest",) * count
-        odd = np.arange(count) % 2
-        batch = Batch(_PROBE_PRICE * prices, ties, _PROBE_PRICE * odd / self.problem.scale_kw)
-        return Tariffs.of(batch)
+        slopes = np.arange(count) % 2 / self.problem.scale_kw
+        return Tariffs.of(Batch(_PROBE_PRICE * prices, _EARLIEST * count, _PROBE_PRICE * slopes))
 
 
 def _finite(solution: Solution) -> Solution:
