@@ -12,8 +12,8 @@ from meter_agent.model.devices.device import (
     MAX_KW,
     NOTICEABLE_KWH,
     ROUNDING,
-    Device,
     NotNegative,
+    WindowedDevice,
     checked_name,
 )
 from meter_agent.model.program import Flow, ProgramBuilder
@@ -42,7 +42,7 @@ class _Runs(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Cycle(Device):
+class Cycle(WindowedDevice):
     """Starts with a slot. `stays`, if given, take the place of `window`.
 
     A stay that needs less than `energy_kwh` is a run under way, and goes on at once.
@@ -81,14 +81,6 @@ class Cycle(Device):
     def max_kw(self) -> float:
         """The one power at which it runs."""
         return 60 * self.energy_kwh / self.minutes
-
-    @property
-    def most_kw(self) -> float:
-        return self.max_kw * (len(self.stays) if self.stays else 1)  # stays may overlap
-
-    @property
-    def last_minute(self) -> float:
-        return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
     def obstacle(self, timeline: HomeTimeline) -> str:
         if not any(runs.late for runs in self._runs(timeline)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from meter_agent.model.program import Flow, ProgramBuilder
 from meter_agent.model.timeline import HomeTimeline
+from meter_agent.model.windows import Stay
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -107,6 +108,25 @@ class Device(ABC):
     def last_minute(self) -> float:
         """How far it plans from the horizon's start, if that is past the horizon's end."""
         return 0.0
+
+
+class WindowedDevice(Device):
+    """A device that runs in a window or, on a real day, in its stays."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        @property
+        def stays(self) -> tuple[Stay, ...] | None: ...
+
+    @property
+    def most_kw(self) -> float:
+        return self.max_kw * (len(self.stays) if self.stays else 1)  # stays may overlap
+
+    @property
+    def last_minute(self) -> float:
+        return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
 
 def checked_name(name: str, place: str) -> str:

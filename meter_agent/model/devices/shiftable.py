@@ -10,9 +10,9 @@ import numpy as np
 from meter_agent.model.devices.device import (
     NOTICEABLE_KWH,
     ROUNDING,
-    Device,
     Kilowatts,
     NotNegative,
+    WindowedDevice,
     checked_name,
 )
 from meter_agent.model.program import Flow, OffOrAtLeast, ProgramBuilder
@@ -33,7 +33,7 @@ class _ShiftableTable(msgspec.Struct):
 
 
 @dataclass(frozen=True, slots=True)
-class Shiftable(Device):
+class Shiftable(WindowedDevice):
     """The paper's semi-elastic appliance.
 
     With `min_kw`, each slot but one has nothing or at least that power. `stays`, if given, take
@@ -79,14 +79,6 @@ class Shiftable(Device):
         if self.stays is None:
             return [(self.window.span(timeline), self.energy_kwh)]
         return [(stay.span(timeline), stay.energy_kwh) for stay in self.stays]
-
-    @property
-    def most_kw(self) -> float:
-        return self.max_kw * (len(self.stays) if self.stays else 1)  # stays may overlap
-
-    @property
-    def last_minute(self) -> float:
-        return max((stay.end_minute for stay in self.stays or ()), default=0.0)
 
     def obstacle(self, timeline: HomeTimeline) -> str:
         horizon = timeline.horizon
