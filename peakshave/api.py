@@ -1,9 +1,10 @@
 """The functions of the Python API that load, negotiate, compare and schedule."""
 
 import asyncio
+import contextlib
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -23,6 +24,7 @@ from meter_agent.solver.schedule import Schedule, Solver, schedules
 from peakshave.results import Result, with_households
 from peakshave.run_options import SEARCH_KEYS, RunOptions, checked, chosen_search, run_settings
 from retailer_agent.result import make_folder
+from retailer_agent.rounds import Progress
 from shared.errors import InputError
 from shared.protocol.ties import Ties
 from shared.runtime.logs import LogSettings, configure_logging, ensure_logging
@@ -199,18 +201,10 @@ async def _run(source: Source, given: RunOptions, stop: asyncio.Event) -> Result
     responders = Responders(options.get("responders", []), scenario)
     if "out" in options:
         make_folder(Path(options["out"]))
-    negotiate = functools.partial(
-        run_scenario, scenario, settings, responders=responders, stop=stop
-    )
-    if options.get("watch"):
-        from peakshave.watch.local_run import watching_run
-
-        ids, port = scenario.ids + responders.ids, options.get("watch_port", 0)
-        with watching_run(scenario.name, ids, port, print, stay=False) as page:
-            record = await negotiate(on_round=page.on_round)
-            page.finish()
-    else:
-        record = await negotiate()
+    async with _watching(scenario, responders, options) as on_round:
+        record = await run_scenario(
+            scenario, settings, responders=responders, stop=stop, on_round=on_round
+        )
     if "out" in options:
         await asyncio.to_thread(
             write_results,
@@ -223,6 +217,28 @@ async def _run(source: Source, given: RunOptions, stop: asyncio.Event) -> Result
         )
     homes = functools.partial(study, scenario.households, record.result, responders)
     return with_households(record.result, homes)
+
+
+@contextlib.asynccontextmanager
+async def _watching(
+    scenario: Scenario, responders: Responders, options: RunOptions
+) -> AsyncIterator[Callable[[Progress], None]]:
+    """Yield what each round is to be told to: the live page, if one is wanted."""
+    if not options.get("watch"):
+        yield lambda progress: None
+        return
+    from peakshave.watch.local_run import watching_run
+
+    ids, port = scenario.ids + responders.ids, options.get("watch_port", 0)
+    watching = watching_run(scenario.name, ids, port, print, stay=False)
+    # The page starts and ends on an event loop of its own, which cannot run inside this one.
+    stack = contextlib.ExitStack()
+    try:
+        page = await asyncio.to_thread(stack.enter_context, watching)
+        yield page.on_round
+        page.finish()
+    finally:
+        await asyncio.to_thread(stack.close)
 
 
 def _as_call(function: str, source: Source, options: Mapping[str, object]) -> str:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import urllib.request
 
 import numpy as np
 import polars as pl
@@ -128,3 +129,17 @@ def test_a_file_that_hides_one_of_our_packages_is_named(tmp_path, name):
     complaint = script(tmp_path, "study.py").stderr.splitlines()[-1]
     assert f"{hider} hides" in complaint
     assert f"rename it, for example to my_{hider.name}" in complaint
+
+
+def test_the_live_page_is_served_during_a_call(capsys):
+    statuses = []
+
+    class Looking(Random):
+        def __init__(self, market, seed):
+            super().__init__(market, seed)
+            url = capsys.readouterr().out.removeprefix("Watch: ").strip()
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
+                statuses.append(page.status)
+
+    peakshave.run(STREET, search=Looking, transport="direct", watch=True)
+    assert statuses == [200]

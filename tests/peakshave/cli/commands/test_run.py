@@ -37,7 +37,7 @@ async def test_a_run_is_true_and_counts_what_mosquitto_sub_sees(mosquitto, tmp_p
     where = ["-h", "127.0.0.1", "-p", str(mosquitto.port), "-q", "1"]
     subprocess.run(["mosquitto_pub", *where, "-t", "hello", "-m", "1", "-r"], check=True)
     watch = ["mosquitto_sub", *where, "-t", "#", "-F", "%t %l"]
-    async with child_process(watch, stdout=subprocess.PIPE, limit=2**24) as watcher:
+    async with child_process(watch, stdout=subprocess.PIPE) as watcher:
         assert await watcher.stdout.readline() == b"hello 1\n"
         arguments = (*SMALL, "--broker", mosquitto.address.url, "--out", tmp_path)
         done = await asyncio.to_thread(peakshave, *arguments)
@@ -46,7 +46,7 @@ async def test_a_run_is_true_and_counts_what_mosquitto_sub_sees(mosquitto, tmp_p
     messages, sizes, repliers = Counter(), Counter(), set()
     for topic, size in map(str.split, seen[:-1]):
         first, last = topic.split("/")
-        if first != "status":
+        if first != "status" and topic != "prices/progress":  # those are for the operator
             kind = last if first == "prices" else first
             messages[kind] += 1
             sizes[kind] += int(size)
