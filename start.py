@@ -59,8 +59,19 @@ def pip_install(*arguments: str) -> str:
                 say(f"  unpacking {line.count(',') + 1} packages")
     if not pip.returncode:
         return ""
+    if any("Retrying" in line for line in lines):
+        return "pip could not reach the package index; check the network"
     errors = [number for number, line in enumerate(lines) if line.startswith("ERROR")]
     return "".join(lines[errors[0] if errors else -20 :]) or "pip gave no reason"
+
+
+def is_made_with_this_python() -> bool:
+    """Whether the environment is whole. An upgrade of the system can take its Python away."""
+    settings = ENVIRONMENT / "pyvenv.cfg"
+    if not (settings.exists() and shutil.which(PYTHON) and any(PROGRAMS.glob("pip*"))):
+        return False
+    major, minor = sys.version_info[:2]
+    return bool(re.search(rf"(?m)^version\w* = {major}\.{minor}\b", settings.read_text("utf-8")))
 
 
 def install(extra: str) -> None:
@@ -69,13 +80,13 @@ def install(extra: str) -> None:
     digest = hashlib.sha256(recipe + os.fsencode(ROOT)).hexdigest()
     stamp = ENVIRONMENT / "installed"
     enough = [digest + each for each in EXTRAS[EXTRAS.index(extra) :]]
-    if stamp.exists() and stamp.read_text() in enough:
+    usable = is_made_with_this_python()
+    if usable and stamp.exists() and stamp.read_text() in enough:
         return
     say(f"Installing peakshave{extra} into {ENVIRONMENT}. This takes a minute or two.")
-    made_here = not ENVIRONMENT.exists()
-    if not any(PROGRAMS.glob("pip*")):
+    if not usable:
         try:
-            venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+            venv.create(ENVIRONMENT, clear=True, with_pip=True, symlinks=os.name != "nt")
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("error: this Python cannot make an environment; install python3-venv")
     complaint = pip_install("-c", "constraints.txt", "-e", f".{extra}")
@@ -83,11 +94,9 @@ def install(extra: str) -> None:
         say("A tested version is not ready-made for this machine; trying other versions.")
         complaint = pip_install("-e", f".{extra}")
     if re.search(NO_WHEEL, complaint):
-        if made_here:  # or another Python would be handed this one's environment
-            shutil.rmtree(ENVIRONMENT)
         sys.exit(
             f"{complaint}\nerror: pip found no ready-made version of the package above for Python"
-            f" {sys.version.split()[0]} on this machine; check the network, or run start.py with"
+            f" {sys.version.split()[0]} on this machine; run start.py with"
             " Python 3.11 to 3.14"
         )
     if complaint:

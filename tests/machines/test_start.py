@@ -1,3 +1,5 @@
+import platform
+import runpy
 import shutil
 import subprocess
 import sys
@@ -20,6 +22,7 @@ def start(folder, then):
     (programs := folder / ".venv/bin").mkdir(parents=True)
     for path in (folder / "pyproject.toml", folder / "constraints.txt", programs / "pip"):
         path.touch()
+    (folder / ".venv/pyvenv.cfg").write_text(f"version = {platform.python_version()}\n")
     (programs / "python").write_text(PIP.format(then=then))
     (programs / "python").chmod(0o755)
     return subprocess.run(
@@ -43,3 +46,11 @@ def test_an_old_python_is_refused_before_anything_else():
     old = f"import sys, runpy; sys.version_info = (3, 8); runpy.run_path({str(START)!r})"
     done = subprocess.run([sys.executable, "-c", old], capture_output=True, text=True)
     assert done.stderr.startswith("error: peakshave needs Python 3.11 or later")
+
+
+def test_an_environment_of_another_python_is_not_used(tmp_path):
+    start(tmp_path, "true")
+    is_usable = runpy.run_path(str(tmp_path / "start.py"))["is_made_with_this_python"]
+    assert is_usable()
+    (tmp_path / ".venv/pyvenv.cfg").write_text("version = 3.9.2\n")
+    assert not is_usable()
