@@ -14,6 +14,7 @@ A contradiction of an earlier round may be a change of mind. It makes the earlie
 that the search begins again, and is an offence only if it goes on.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -42,8 +43,9 @@ MOST_MOVABLE_MILLIWH = 500 * MILLIWH_PER_KWH  # per home; several cars' worth
 MOST_CHANGES_OF_MIND = 3
 # In a large grid someone changes its mind in every round, and the search has to end.
 _MOST_VOIDED_ROUNDS = 4
-# An honest concentrator's coverage changes at each intake and voided round, and at each loss.
-MOST_COVERAGE_CHANGES = 10
+# An honest concentrator's coverage changes at each intake, voided round and loss, and with that of
+# any member. So it is allowed more changes than its members, or one could have it set aside.
+_COVERAGE_CHANGES_PER_DOUBLING = 3
 _WEIGHT_OF_A_LOSS = 0.25
 
 # Whether any row of weights, times the difference of its two rows of loads, passes its slack.
@@ -160,6 +162,7 @@ class _Conduct:
     tariffs: _Tariffs | None = None
     answers: Totals | None = None
     movable_milliwh: int = 0
+    most_homes: int = 1
     coverage_changes: float = 0.0
     changes_of_mind: int = 0
     revision: int = 0
@@ -241,7 +244,9 @@ class Audit:
 
 def _change_coverage(member: _Conduct, homes: int, coverage: str) -> None:
     member.coverage_changes += _WEIGHT_OF_A_LOSS if homes < member.homes else 1
-    if member.coverage_changes > MOST_COVERAGE_CHANGES:
+    member.most_homes = max(member.most_homes, member.homes, homes)
+    doublings = math.log2(member.most_homes)
+    if member.coverage_changes > MOST_CHANGES_OF_MIND + _COVERAGE_CHANGES_PER_DOUBLING * doublings:
         raise Inconsistent("keeps changing the homes that it answers for")
     member.homes, member.coverage = homes, coverage
     member.tariffs = member.answers = None

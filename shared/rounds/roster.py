@@ -5,22 +5,25 @@ from collections.abc import Collection, Iterable, Mapping
 from shared.protocol.messages import Status
 from shared.rounds.contracts import Contract
 
-# A grid may have grown since its size was given, so a claim that nobody vouches for may pass it.
-_MOST_GROWTH = 10
+_FEW_HOMES = 10
 
 
 class Roster:
+    """`trusted` members are the asker's own, so their replies are held to no limit or check."""
+
     def __init__(self, *, heed_wills: bool = True) -> None:
         self._heed_wills = heed_wills
         self.expected: frozenset[str] | None = None
         self.expected_homes: int | None = None
         self.contracts: Mapping[str, Contract] = {}
+        self.trusted: frozenset[str] = frozenset()
         self.statuses: dict[str, Status] = {}
         self.members: set[str] = set()
         self.lost: dict[str, str] = {}
         self.awaited: set[str] = set()  # offline at the start, and missing unless they join
         # The most homes that each concentrator has claimed; its will cannot say.
         self._claims: dict[str, int] = {}
+        self._single_homes = 0  # among the members at the start
 
     def expect(self, uids: Iterable[str]) -> None:
         """From now on no other meter is taken in, and an absent one counts as missing."""
@@ -38,23 +41,27 @@ class Roster:
                 self._claims[uid] = status.homes
 
     def believed_homes(self, uid: str, claim: int) -> int:
-        """How many homes a member counts for when it says that it stands for `claim`."""
+        """How many homes a member counts for in this negotiation, when it says `claim`."""
+        return self._believed(uid, claim, self._single_homes)
+
+    def _believed(self, uid: str, claim: int, single_homes: int) -> int:
+        """Without contracts, a claim must fit the expected homes that do not speak for themselves.
+
+        Other claims are left out of that, or a false one could discredit a true one.
+        """
         if claim <= 1:
             return claim
         if self.contracts:
             return min(claim, self.contracts.get(uid, Contract()).homes)
-        if self.expected_homes is not None and claim > _MOST_GROWTH * self.expected_homes:
-            return 1
-        return claim
+        if self.expected_homes is None:
+            return claim
+        return claim if claim <= _grown(self.expected_homes - single_homes) else 1
 
     def believed_total(self, homes: int) -> int:
         """Claims that pass one by one must not add up to a total that our own asker refuses."""
         if self.contracts or self.expected_homes is None:
             return homes
-        return min(homes, max(_MOST_GROWTH * self.expected_homes, len(self.statuses)))
-
-    def homes_of(self, uid: str) -> int:
-        return self.believed_homes(uid, self.statuses[uid].homes)
+        return min(homes, max(_grown(self.expected_homes), len(self.statuses)))
 
     def behind(self) -> dict[str, int]:
         """The most homes that each concentrator has stood for."""
@@ -80,12 +87,16 @@ class Roster:
         return {uid for uid, status in self.statuses.items() if status.compact}
 
     def online_homes(self) -> int:
-        return self.believed_total(sum(map(self.homes_of, self.online())))
+        claims = {uid: self.statuses[uid].homes for uid in self.online()}
+        single_homes = list(claims.values()).count(1)
+        believed = (self._believed(uid, claim, single_homes) for uid, claim in claims.items())
+        return self.believed_total(sum(believed))
 
     def begin(self) -> None:
         """Start a negotiation with everyone who is online; the lost get a new chance."""
         self.members, self.lost, self.awaited = self.online(), {}, set()
         self._claims = {uid: s.homes for uid, s in self.statuses.items() if s.homes > 1}
+        self._single_homes = sum(self.statuses[uid].homes == 1 for uid in self.members)
 
     def newcomers(self) -> set[str]:
         return set(filter(self.is_online, self.statuses.keys() - self.members - self.lost.keys()))
@@ -101,6 +112,11 @@ class Roster:
         offline = dict.fromkeys(self.awaited - self.members, "offline from the start")
         # Those set aside stand first, since long lists are cut short.
         return self.lost | offline | dict.fromkeys(absent, "never came online") | self.lost
+
+
+def _grown(homes: int) -> int:
+    """Twice as many, or a few more: one new home must not discredit a whole concentrator."""
+    return max(homes, 0) + max(homes, _FEW_HOMES)
 
 
 def some_of(ids: Collection[str], most: int = 8) -> str:

@@ -17,7 +17,7 @@ from retailer_agent.rounds import Limits, Retailer, assemble
 from shared.errors import NegotiationError
 from shared.protocol.messages import Bulletin, Tentative, decode
 from shared.protocol.topics import Topics
-from shared.rounds.consistency import MOST_COVERAGE_CHANGES
+from shared.rounds.consistency import MOST_CHANGES_OF_MIND
 from shared.rounds.contracts import Contract
 from shared.rounds.timeouts import Patience
 from tests.shared.rounds.grid import PATIENT, Grid
@@ -114,16 +114,38 @@ async def test_a_member_whose_coverage_keeps_changing_is_set_aside(grid):
     await grid.puppet(LAST, lambda reply: replace(reply, coverage=str(reply.round)))
     deal = await Retailer(Negotiation(FLAT, LONGER)).negotiate(await grid.asker(4))
     assert deal.lost == {LAST.id: "keeps changing the homes that it answers for"}
-    assert deal.restarts <= MOST_COVERAGE_CHANGES
+    assert deal.restarts <= MOST_CHANGES_OF_MIND
+
+
+@pytest.mark.parametrize("claim", [1, 3])
+async def test_a_changing_coverage_does_not_take_its_concentrator_with_it(grid, claim):
+    await grid.meters("street", HONEST[:3])
+    await grid.puppet(
+        LAST,
+        lambda reply: replace(reply, coverage=str(reply.round), homes=claim),
+        homes=claim,
+        prefix="street",
+    )
+    await grid.concentrator("street", 3 + claim)
+    deal = await Retailer(Negotiation(FLAT, LONGER)).negotiate(await grid.asker(3 + claim))
+    assert (list(deal.lost), deal.homes) == ([LAST.id], 3)
+
+
+async def test_a_trusted_member_is_held_to_nothing(grid):
+    await grid.meters("", HONEST[:1], others=[Liar(LAST, at_random(5000))])
+    asker = await grid.asker(2)
+    asker.roster.trusted = frozenset([LAST.id])
+    deal = await Retailer(Negotiation(FLAT, QUICK)).negotiate(asker)
+    assert (deal.lost, deal.homes, deal.restarts) == ({}, 2, 0)
 
 
 CONTRACTS = {home.id: Contract() for home in SCENARIO.households}
 
 
 @pytest.mark.parametrize("contracts", [{}, CONTRACTS], ids=["unprovisioned", "provisioned"])
-@pytest.mark.parametrize("in_status", [1, 10**6])
-async def test_a_claim_of_a_million_homes_is_no_quorum(grid, contracts, in_status):
-    await grid.puppet(LAST, lambda reply: replace(reply, homes=10**6), homes=in_status)
+@pytest.mark.parametrize(("in_status", "in_reply"), [(1, 10**6), (10**6, 10**6), (16, 16)])
+async def test_a_claim_of_too_many_homes_is_no_quorum(grid, contracts, in_status, in_reply):
+    await grid.puppet(LAST, lambda reply: replace(reply, homes=in_reply), homes=in_status)
     asker = await grid.collector(Patience(120, contracts=contracts))
     await until(lambda: asker.roster.statuses)
     with pytest.raises(NegotiationError, match="only 1 of 5 meters"):

@@ -39,16 +39,17 @@ class Grid(contextlib.AsyncExitStack):
         await line.wait_connected(60)
         line.post(f"{prefix}/status/{uid}", encode(Status(VERSION, uid, True)), retain=True)
 
-    async def puppet(self, home, alter, homes=1):
+    async def puppet(self, home, alter, homes=1, prefix=""):
         """A meter that knows only JSON, and passes each reply through `alter`."""
-        meters = Meters([home])
+        meters, topics = Meters([home]), Topics(prefix)
 
         def asked(topic, payload):
             reply = alter(meters.reply(0, decode(payload, Tentative)))
-            line.post(f"demand/{home.id}", encode(reply))
+            line.post(topics.demand(home.id), encode(reply))
 
-        line = await self._line(home.id, "prices/tentative", asked)
-        line.post(f"status/{home.id}", encode(Status(VERSION, home.id, True, homes)), retain=True)
+        line = await self._line(home.id, topics.tentative, asked)
+        status = encode(Status(VERSION, home.id, True, homes))
+        line.post(topics.status(home.id), status, retain=True)
 
     async def witness(self, topic):
         """A list that fills with the topic's payloads."""

@@ -1,3 +1,5 @@
+import pytest
+
 from shared.protocol.messages import Status
 from shared.rounds.roster import Roster, some_of
 
@@ -32,6 +34,28 @@ def test_with_expected_ids_strangers_are_left_out_and_absentees_named():
     roster.note("another", Status(1, "another", True))
     roster.begin()
     assert (roster.members, roster.missing()) == ({"a"}, {"b": "never came online"})
+
+
+@pytest.mark.parametrize(
+    ("singles", "claims", "believed"),
+    [
+        (0, [20], [20]),
+        (1, [23], [23]),
+        (0, [41], [1]),
+        (0, [10, 10, 10**6], [10, 10, 1]),
+        (19, [20], [1]),
+        (20, [10, 11], [10, 1]),
+    ],
+)
+def test_a_claim_must_fit_the_homes_that_do_not_speak_for_themselves(singles, claims, believed):
+    everyone = [*claims, *[1] * singles]
+    roster = roster_of(*(Status(1, str(n), True, homes) for n, homes in enumerate(everyone)))
+    roster.expected_homes = 20
+    assert roster.online_homes() == singles + sum(believed)
+    roster.begin()
+    for n in range(len(claims), len(everyone)):  # those that leave make no room for it
+        roster.note(str(n), None)
+    assert [roster.believed_homes(str(n), claim) for n, claim in enumerate(claims)] == believed
 
 
 def test_a_long_list_of_ids_is_cut_short():

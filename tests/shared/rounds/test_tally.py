@@ -138,7 +138,7 @@ def test_exports_and_squares_that_no_homes_could_give_are_implausible(claims):
         (11, 10**6, {"expected_homes": 21}, None),
         (9, 10**6, {"expected_homes": 21}, 1),
         (200, 21, {"expected_homes": 21}, 21),
-        (220, 200, {"expected_homes": 21}, None),
+        (220, 40, {"expected_homes": 21}, None),
         (11, 21, {"contracts": {"b": Contract()}}, None),
         (4.04, 10**6, {"contracts": {"a": Contract(4)}}, 1),
         (-4.3, 1, {"contracts": {"a": Contract(4)}}, None),
