@@ -4,14 +4,20 @@ Two retailers share one client id, so each cuts the other off and neither hears 
 But whichever reconnects finds the other's status retained where it had left its own.
 """
 
+import contextlib
+import datetime as dt
 import secrets
 import socket
 from time import monotonic
 
 import structlog
 
+from shared.errors import NegotiationError
+from shared.mqtt.address import BrokerAddress
+from shared.mqtt.connection import Connection
 from shared.protocol.messages import MalformedMessage, decode
-from shared.protocol.retailer_status import RetailerStatus
+from shared.protocol.retailer_status import RetailerStatus, retailer_topic
+from shared.protocol.topics import Topics
 from shared.schema import quoted
 
 log = structlog.get_logger()
@@ -52,3 +58,25 @@ class Presence:
         if rival != self.rival:
             log.error(rival)
         self._rival, self._rival_until = rival, monotonic() + _REMEMBERED_S
+
+
+async def refuse_live_grid(address: BrokerAddress, topics: Topics, timeout_s: float) -> None:
+    """Raise if a daily retailer serves this grid, since real homes follow what is published."""
+    heard: list[bytes] = []
+    async with Connection(
+        address,
+        client_id=f"peakshave:look:{secrets.token_hex(3)}",
+        optional=[retailer_topic(topics)],
+        on_message=lambda _, payload: heard.append(payload),
+        qos=0,
+        quiet=True,
+    ) as connection:
+        await connection.wait_connected(timeout_s)
+        await connection.caught_up()
+    with contextlib.suppress(MalformedMessage):
+        status = decode(heard[-1] if heard else b"", RetailerStatus)
+        if status.is_running(dt.datetime.now(dt.UTC)):
+            raise NegotiationError(
+                f"a daily retailer on {quoted(status.host)} serves the grid at {address.url}, and"
+                " its meters would follow this run's prices; add a --prefix, or leave --broker out"
+            )
