@@ -61,6 +61,7 @@ class Program(NamedTuple):
     store_slots: int  # stores end with the day, before any guessed morning
     stores: int
     totals: int
+    valued: int  # no variable from here on has a utility
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -238,7 +239,7 @@ class ProgramBuilder:
         blocks = self._blocks + self._breaches if self._soft else self._blocks
         names = ("lower", "upper", "gain", "lateness", "weight", "offset")
         arrays = dict(zip(names, np.zeros((6, sum(b.count for b in blocks))), strict=True))
-        records, start = [], 0
+        records, start, valued = [], 0, 0
         for block in blocks:
             part = slice(start, start + block.count)
             for name, values in block.values.items():
@@ -251,6 +252,7 @@ class ProgramBuilder:
             costs = block.sort, block.wear, block.penalty
             records.append((start, block.count, row, other_row, link, *costs))
             start = part.stop
+            valued = start if block.sort >= LOG else valued
         return Program(
             np.array(records, dtype=BLOCK),
             **arrays,
@@ -259,6 +261,7 @@ class ProgramBuilder:
             store_slots=self.timeline.horizon.slots,
             stores=stores,
             totals=len(self._totals),
+            valued=valued,
         )
 
     def _add(

@@ -32,7 +32,7 @@ def factorise_band(band: Table, rows: int, reach: int) -> None:
         np.reciprocal(np.maximum(pivot, least), out=pivot)
         target -= right * pivot * source
     matrix[:, 0] = pivots
-    matrix[:, 1:] = work[:rows, 1 : reach + 1] * pivots[:, None]
+    np.multiply(work[:rows, 1 : reach + 1], pivots[:, None], out=matrix[:, 1:])
 
 
 def sweep_down(band: Table, rows: int, reach: int, vector: Table, start: int) -> None:

@@ -33,7 +33,6 @@ from meter_agent.solver.general.lanes import (
 )
 from meter_agent.solver.general.layout import (
     FIRST_PRODUCT,
-    LATENESS,
     PER_MONEY,
     TOLERANCE,
     Equations,
@@ -112,12 +111,12 @@ def _tables(scratch: Scratch) -> tuple[Iterate, Equations]:
     # Spelled out, since compiled code cannot build a tuple in a loop.
     t, s = table_of, scratch
     point = Iterate(
-        t(s, 0), t(s, 1), t(s, 2), t(s, 3), t(s, 4), t(s, 5), t(s, 6),
-        t(s, 7), t(s, 8), t(s, 9), t(s, 10), t(s, 11), t(s, 12),
+        t(s, 0), t(s, 1), t(s, 2), t(s, 3), t(s, 4), t(s, 5),
+        t(s, 6), t(s, 7), t(s, 8), t(s, 9), t(s, 10), t(s, 11),
     )  # fmt: skip
     system = Equations(
-        t(s, 13), t(s, 14), t(s, 15), t(s, 16), t(s, 17),
-        t(s, 18), t(s, 19), t(s, 20), t(s, 21), t(s, 22),
+        t(s, 12), t(s, 13), t(s, 14), t(s, 15), t(s, 16),
+        t(s, 17), t(s, 18), t(s, 19), t(s, 20), t(s, 21),
     )  # fmt: skip
     return point, system
 
@@ -152,13 +151,11 @@ def _start_variables(
 ) -> None:
     """Put each x near its guess, or the bound that its cost favours, with all products equal."""
     per_money = read(question.settings, PER_MONEY, lane)
-    lateness = read(question.settings, LATENESS, lane)
     zero = per_money * 0.0
     one, has_guess = zero + 1.0, len(question.guess_kwh) > 0
     product = read(question.settings, FIRST_PRODUCT, lane) * scale_kwh
     for block in program.blocks:
         sort, start, other_row = block["sort"], block["start"], block["other_row"]
-        fixed_cost = per_money * block["wear"] + block["penalty"]
         for i in each(block["count"]):
             j, row = at(start, i), at(block["row"], i)
             if len(question.lower):
@@ -169,10 +166,7 @@ def _start_variables(
                 point.x[j] = lower
                 system.target[row] -= lower
                 continue
-            cost = common(program.lateness, j) * lateness + fixed_cost
-            if sort in (GRID, OPEN_GRID):
-                cost += read(question.grid_costs, j, lane)
-            point.cost[j], point.drive[j] = cost, zero
+            point.drive[j] = zero
             if sort == OPEN_GRID:
                 point.x[j] = zero
                 continue
@@ -183,6 +177,10 @@ def _start_variables(
                 guess = read(question.guess_kwh, j, lane)
                 up, down, least = guess - lower, upper - guess, zero + _ROOM_NEAR_GUESS * scale_kwh
             else:
+                if sort == GRID:
+                    cost = read(question.grid_costs, j, lane)
+                else:
+                    cost = per_money * block["wear"] + block["penalty"]
                 gradient = cost - system.multiplier[row]
                 if other_row != NO_ROW:
                     gradient -= common(program.gain, j) * system.multiplier[at(other_row, i)]

@@ -40,7 +40,6 @@ class Iterate(NamedTuple):
     per_above: Table
     dual_below: Table
     dual_above: Table
-    cost: Table
     ease: Table  # how far x moves for a unit of gradient; zero where the bounds are equal
     drive: Table  # the Lagrangian's gradient without the bounds' part, and then the step of x
     step_below: Table  # of the duals
@@ -68,9 +67,11 @@ class Equations(NamedTuple):
 def table_rows(program: Program) -> list[int]:
     """The length of each table of an `Iterate`, and then of `Equations`."""
     cells, chain = len(program.targets) + 1, program.stores * program.store_slots
+    variables, valued = len(program.lower), program.valued
     return [
-        *[len(program.lower)] * len(Iterate._fields),
-        *(cells, cells, cells, cells, 2 * cells, cells),
+        *[variables] * (len(Iterate._fields) - 3),
+        *[valued] * 3,
+        *(cells, cells, cells, cells, cells + (1 + program.stores) * program.slots, cells),
         *(chain * (1 + program.stores), chain * (1 + program.totals)),
         *(program.totals**2, program.totals),
     ]

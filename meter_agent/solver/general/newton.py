@@ -5,6 +5,7 @@ from meter_agent.solver.general.lanes import (
     Index,
     Lanes,
     add_up,
+    any_positive,
     at,
     common,
     each,
@@ -15,7 +16,14 @@ from meter_agent.solver.general.lanes import (
     smaller,
     smallest,
 )
-from meter_agent.solver.general.layout import PER_MONEY, SLOPE, Equations, Iterate, Question
+from meter_agent.solver.general.layout import (
+    LATENESS,
+    PER_MONEY,
+    SLOPE,
+    Equations,
+    Iterate,
+    Question,
+)
 
 _DAMPING = 1e-8  # a curvature that bounds `ease`, and so the rounding in the normal equations
 _LEAST_WORTH_KEPT = 0.1
@@ -32,6 +40,8 @@ def linearise(
     """Take the last step, and set up the predictor's equations. Returns the products' sum."""
     per_money = read(question.settings, PER_MONEY, lane)
     slope = read(question.settings, SLOPE, lane)
+    lateness = read(question.settings, LATENESS, lane)
+    breaks_ties = any_positive(lateness)  # else it would only add zeros
     products = zero = slope * 0.0
     multiplier, side, diagonal = system.multiplier, system.side, system.diagonal
     cells, slots = len(program.targets), program.slots
@@ -48,13 +58,19 @@ def linearise(
     for block in program.blocks:
         sort, other_row = block["sort"], block["other_row"]
         start, first_row, link = block["start"], block["row"], block["link"]
+        cost = per_money * block["wear"] + block["penalty"]
         for i in each(0 if sort == PLACED else block["count"]):
             j, row = at(start, i), at(first_row, i)
             moved = length * point.drive[j]
             x = point.x[j]
             x += moved
             point.x[j] = x
-            gradient = point.cost[j] - multiplier[row]
+            if sort in (GRID, OPEN_GRID):
+                gradient = read(question.grid_costs, j, lane) - multiplier[row]
+            elif breaks_ties:
+                gradient = common(program.lateness, j) * lateness + cost - multiplier[row]
+            else:
+                gradient = cost - multiplier[row]
             if sort == OPEN_GRID:
                 bend = slope * common(program.weight, j)
                 gradient += bend * x

@@ -156,13 +156,13 @@ def _solve_in_numpy(
     parts = min(-(-lanes * len(program.lower) // _NUMPY_VALUES), lanes // 2)
     for part in range(parts):
         own = slice(part * lanes // parts, (part + 1) * lanes // parts)
-        scratch = [np.empty((rows, own.stop - own.start)) for rows in table_rows(program)]
         asked = Question(*(array[:, own] for array in question))
+        answered = Solution(*(array[:, own] for array in answer))
+        # The first table is x, which may as well grow where it is wanted in the end.
+        others = (np.empty((rows, own.stop - own.start)) for rows in table_rows(program)[1:])
         # A lane that has no solution may overflow before it is given up.
         with np.errstate(all="ignore"):
-            interior_point.solve(
-                program, scale_kwh, asked, scratch, Solution(*(array[:, own] for array in answer))
-            )
+            interior_point.solve(program, scale_kwh, asked, [answered.kwh, *others], answered)
 
 
 def _solve_compiled(

@@ -9,6 +9,7 @@ import pytest
 
 from meter_agent.solver.compiling import OPTIONS
 from meter_agent.solver.fleet import Fleet
+from meter_agent.solver.general import relaxation
 from meter_agent.solver.schedule import outcomes, schedule, schedules
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -68,6 +69,12 @@ def test_compiled_and_plain_code_give_the_same_integers(homes, batch):
 
 def test_numpy_gives_the_same_integers_for_every_home(mixed, sloped):
     compiled, plain = (replies(Fleet(mixed, compiled=flag), sloped) for flag in (True, False))
+    assert np.array_equal(compiled, plain)
+
+
+def test_numpy_may_take_a_large_batch_in_parts(mixed, sloped, monkeypatch):
+    monkeypatch.setattr(relaxation, "_NUMPY_VALUES", 300)
+    compiled, plain = (replies(Fleet(mixed[5:6], compiled=flag), sloped) for flag in (True, False))
     assert np.array_equal(compiled, plain)
 
 
