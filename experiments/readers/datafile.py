@@ -225,6 +225,12 @@ class DataFile:
             return Day("prices", per_kwh, grid.horizon, series, gaps, *notes, unit.currency)
         owners = {t.quantity.series.name: Owner.of(t.quantity.series) for t in self._tracks}
         fed_in = self._fed_in(grid.for_fed_in(self._tracks[0]), notes[1])
+        if self.request.options.column:  # a column of export that is named may have minus signs
+            series |= {
+                name: np.abs(values)
+                for name, values in series.items()
+                if words.flow_of(name) == "export" and not (values > 0).any()
+            }
         if negative := [name for name, values in series.items() if (values < 0).any()]:
             if not any((values > 0).any() for values in series.values()):
                 raise DayError(
@@ -239,8 +245,8 @@ class DataFile:
                 if owners[name].home not in exporting
             ]
             series = {name: np.maximum(values, 0.0) for name, values in series.items()}
-        if all(_is_sunlit(values, grid.horizon) for values in series.values()):
-            notes[1].append("the readings are drawn, though like solar export they stop at night")
+        if sunlit := [name for name in series if _is_sunlit(series[name], grid.horizon)]:
+            notes[1].append(f"{words.listed(sunlit)} is drawn, though it stops at night like solar")
         return Day("readings", "kWh", grid.horizon, series, gaps, *notes, "", owners, [], fed_in)
 
     def _fed_in(self, grid: DayGrid, assumed: list[str]) -> list[FedIn]:

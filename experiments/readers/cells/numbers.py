@@ -11,27 +11,7 @@ from experiments.readers.cells.words import clean
 from experiments.readers.options import Request
 from shared.schema import MAX_MAGNITUDE, quoted
 
-_BLANKS = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n/e",
-        "nan",
-        "null",
-        "none",
-        "n.a.",
-        "#n/a",
-        "unknown",
-        "unavailable",
-    ]
-)
+_BLANK = re.compile(r"|--?|[–—?.]|#?n/a|na|n/e|nan|n\.a\.|null|none|unknown|unavailable")
 _NUMBER = re.compile(
     r"(?P<sign>[-+−–]?) ?(?P<money>[€£$]?) ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d{1,3})?"
@@ -52,7 +32,7 @@ class Number(NamedTuple):
 
 
 def is_blank(text: str) -> bool:
-    return clean(text).lower() in _BLANKS
+    return bool(_BLANK.fullmatch(clean(text).lower()))
 
 
 @functools.lru_cache(maxsize=2**16)

@@ -43,6 +43,7 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "zl": "PLN",
     "kc": "CZK",
 }
+_ANY_CODE = re.compile(r"\b[A-Z]{3}(?=/[kKM]W[hH])")
 _HUNDREDTHS = {"p": "GBP", "pence": "GBP", "ct": "EUR", "snt": "EUR", "rp": "CHF", "ore": "kr"}
 _HUNDREDTHS |= dict.fromkeys(["c", "cent", "cents", "¢"], "") | {"eurocent": "EUR"}
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
@@ -57,7 +58,7 @@ _ENERGY = re.compile(r"([km])wh|\b(g?)wh\b")
 _POWER = re.compile(r"\b([km])w\b|(?:^|[(\[ ])w ?(?:$|[)\]])")
 _NOT_ELECTRICITY = re.compile(
     r"\b(?:[km]va(?:rh?|h)?|var?h|[sn]?m\^?3|smc|[chm]cf|ft3|cu ?ft|cubic \w+|therms?|thm|[gm]j"
-    r"|(?:mm)?btu|gal|gallons?|lit(?:er|re)s?)\b|[(\[]l[)\]]"
+    r"|(?:mm)?btu|dth|[gm]cal|mtq|k?gal|gallons?|lit(?:er|re)s?)\b|[(\[](?:k?l|mc|cf)[)\]]"
 )
 _OTHER = re.compile(r"\bvar?\b|%|°|\bhz\b|[(\[](?:v|a|p|kg)[)\]]")
 
@@ -65,7 +66,7 @@ _OTHER = re.compile(r"\bvar?\b|%|°|\bhz\b|[(\[](?:v|a|p|kg)[)\]]")
 @functools.lru_cache(maxsize=2**12)
 def find_unit(text: str) -> Unit | None:
     """The unit named anywhere in a header, a title or a cell."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=Wh?\b|[kKM]W)|_", " ", words.clean(text)).lower()
+    spaced = re.sub(r"(?<=[a-z]{2})(?=Wh?\b|[kKM]W|M3)|_", " ", words.clean(text)).lower()
     for spelled, short in _SPELLED_OUT:
         spaced = re.sub(spelled, short, spaced)
     money = _money(text, spaced)
@@ -79,7 +80,8 @@ def find_unit(text: str) -> Unit | None:
         if per_energy or re.search(r"\bper (?:mega|kilo|[km] ?wh)", words.fold(text)):
             return Unit("other")
         return Unit("energy", _PREFIXES[prefix], name)
-    if power := _POWER.search(spaced):
+    # "EUR/MW" is a slip for a price, and no power.
+    if (power := _POWER.search(spaced)) and not (money and "/" in spaced[: power.start()]):
         return Unit("power", _PREFIXES[power[1] or ""], _symbol(power[1] or "") + "W")
     if foreign := _NOT_ELECTRICITY.search(spaced):
         return Unit("other", name=foreign[0].strip("()[]"))
@@ -104,7 +106,8 @@ def _money(text: str, spaced: str) -> tuple[str, str, float] | None:
         *words.fold(re.sub(r"\b[A-Z][a-z]\.(?=[a-z]{2})", "", text)).split(),
         *re.findall("[€£$¢¥円₹₩]", text),
     ]
-    currency = next((_CURRENCIES[token] for token in tokens if token in _CURRENCIES), "")
+    code = None if text in words.CARBON else _ANY_CODE.search(text)
+    currency = next((_CURRENCIES[t] for t in tokens if t in _CURRENCIES), code[0] if code else "")
     for token in tokens:
         # A lone letter is money only in a place such as "p/kWh" or "c€/kWh".
         in_place = token == "¢" or re.search(

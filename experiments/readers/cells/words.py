@@ -93,7 +93,7 @@ PERIOD = Meaning(
 )
 ZONE = Meaning("tz time_zone times", "timezone zeitzone tijdzone fuseau")
 UNIT = Meaning("units? uom eenheid einheit unite unidad unita enhet enhed yksikko")
-CHANGE = Meaning("", "chang")
+CHANGE = Meaning("last_updated", "chang")
 SESSION = Meaning("", "session plug connect transaction arrival ladevorgang laadsessie")
 
 HOME = Meaning(
@@ -104,22 +104,23 @@ HOME = Meaning(
 )
 METER = Meaning("meter serial zahler compteur contador device sensor entity")
 REMARK = Meaning(
-    "note notes name",
-    "comment descri omschrijving remark address adres quality qualit status valid estim laatu"
+    "note notes name street city plan supplier provider lieferant leverancier",
+    "comment descri omschrijving remark address adres qualit statu[st] valid estim laatu"
     " estado kvalitet metodo flag",
 )
 CATEGORY = Meaning("kind art flow obis", "typ categor class channel kanal regist direct richt")
 NO_READING = Meaning(
     "missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante? neznama"
 )
-NO_USE = Meaning(
-    "(?:no|zero)_(?:consumption|usage|use) geen_verbruik kein_verbrauch (?:pas_de|aucune)_conso\\w*"
-    " (?:sin|sem|nessun)_consumo"
+_NONE_OF = re.compile(
+    r"(?:no|zero|geen|kein|pas de|aucune|sin|sem|nessun|ei|ingen|intet|brak|bez) (\w+)"
 )
 
 FROM_GRID = Meaning(
-    r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming purchased bought",
-    r"\bimport(?!e\b|o\b) delivered offtake afname bezug prelev soutir pobran pobor uttag odber",
+    r"grid ae [ap]\+ 1\s(?:8|9|29)\s\d levering gc cl e\d inflow incoming purchased bought"
+    " kopt kjop kob achat ostettu",
+    r"\bimport(?!e\b|o\b) delivered offtake afname bezug preli?ev soutir pobran pobor uttag odber"
+    " vetelez 買電",
 )
 USE = Meaning(
     "use used usage energy energie energia",
@@ -141,9 +142,10 @@ TARIFF = Meaning(
 )
 EXPORT = Meaning(
     r"return(?:ed)? sold sell feed_in to_grid 2\s(?:8|9|29)\s\d as_k_?wh b\d out outflow outgoing"
-    " [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti",
-    "export inje[ck] iniez immess einspeis teruglever received surplus vertid excedent oddan"
-    " inmatning dodavk overschot uberschuss betaplal",
+    " [ap]_minus k?wh_minus k?wh_(?:rec|exp) (?:rec|exp)_k?wh myynti myyty sald salg solgt"
+    " vente abgabe reverse grid_feed",
+    "e(?:x|ks)port inje[ck] iniez imm[ei]ss einspeis ruckliefer teruglever received surplus vertid"
+    " excedent oddan inn?matn?ing dodavk overschot uberschuss (?:be|vissza)taplal 売電",
 )
 GENERATION = Meaning(
     "gg pv solar gen yield tootmine",
@@ -153,14 +155,20 @@ GENERATION = Meaning(
 SELF_USE = Meaning("", "autocons self_consum eigenverbrauch eigendeckung")
 # Australia's names for all that a home uses, where its solar panels have a meter of their own.
 GROSS = Meaning("gc cl")
-OTHER_COMMODITY = Meaning("gas gaz erdgas aardgas water wasser")
+OTHER_COMMODITY = Meaning(
+    "gas gaz gass kaasu water(?!_heat) wasser ^(?:agua|eau|acqua)$",
+    r"(?:erd|aard|natur)gas \b(?:gas|wasser|water)(?:ver|zahl|meter|for) warmemenge fernwarme"
+    " district_heat fj[ae]rr?n?varme kaukolampo stadsverwarming",
+)
+ELECTRICITY = Meaning("el strom stroom", "^ele[ck]tri")
 REACTIVE = Meaning(r"q\d", "reactiv reaktiv reattiv bierna jalov blind inductiv capacitiv apparent")
 PRICE = Meaning(
     "rrp lmp lbmp spp mcp prc pun pvpc nps hind unit_rate",
     "price preis prijs prix precio preco prezzo pris hinta cena spot",
 )
 VOLUME = Meaning("volumes? volumen? quantity quantities turnover menge")
-COST = Meaning("", "cost kosten cout coste importe")
+COST = Meaning("", "cost kosten cout importe\\b")
+CARBON = Meaning("k?g lbs? t tons?", "co2 carbon emiss ghg btu")
 PRICE_PART = Meaning("loss losses congestion system_energy")
 DIRECTION = Meaning("direction", "richtung richting")
 CODE = re.compile(r"|index(?: level \d)?|no|nr|pos|position|group|code|(?:geo|pt|.+ )id")
@@ -178,4 +186,17 @@ def flow_of(text: str) -> Flow:
     """What a header or a label names. Energy that is not named otherwise is taken as drawn."""
     if text in OTHER_COMMODITY or text in REACTIVE or text in SELF_USE:
         return "other"
+    if fold(text).startswith("import export"):  # net of each other
+        return "drawn"
     return "export" if text in EXPORT else "generation" if text in GENERATION else "drawn"
+
+
+def names_a_commodity(text: str) -> bool:
+    """`Gas` or `Natural gas`, but not the name of a company that sells it."""
+    return len(fold(text).removeprefix("natural ").split()) == 1 and text in OTHER_COMMODITY
+
+
+def says_no_use(text: str) -> bool:
+    """`No consumption`, in any language, but not `No consumption data`."""
+    found = _NONE_OF.fullmatch(fold(text))
+    return found is not None and found[1] in USE

@@ -18,6 +18,7 @@ _UNITS = {"72": "Wh", "38": "W", "": ""}
 _OTHER_UNITS = {"42": "m3", "119": "ft3", "128": "gallons", "169": "therms", "73": "varh"}
 _ELECTRICITY = ("", "0", "1", "2")
 _OTHER_COMMODITIES = {"7": "gas", "9": "water"}
+_OTHER_SERVICES = {"1": "gas", "2": "water", "5": "heat"}
 _DIRECTIONS = {"1": "Delivered", "19": "Received", "4": "Net"}
 _RUNNING_TOTALS = ("1", "3", "9")
 
@@ -28,12 +29,23 @@ class _Entry(NamedTuple):
     title: str
 
     @property
-    def address(self) -> str:
-        return self.links.get("self", self.links.get("up", [""]))[0]
+    def known_by(self) -> list[str]:
+        """A ReadingType may lie under its MeterReading; the others list what lies under them."""
+        if self.content.tag != "ReadingType":
+            return self.links["self"] + self.links["related"]
+        nested = [link for link in self.links["self"] if "/MeterReading/" in link]
+        return self.links["self"] + [link.partition("/ReadingType")[0] for link in nested]
+
+    @property
+    def leads_to(self) -> list[str]:
+        links = self.links["self"] + self.links["up"] + self.links["related"]
+        levels = ("/IntervalBlock", "/MeterReading")
+        return links + [link.partition(level)[0] for level in levels for link in links]
 
 
 class _Block(NamedTuple):
     point: str
+    service: str
     reading_type: Element
     readings: Element
 
@@ -44,6 +56,8 @@ class _Block(NamedTuple):
     def not_electricity(self) -> str | None:
         if self.code("commodity") not in _ELECTRICITY:
             return _OTHER_COMMODITIES.get(self.code("commodity"), "another commodity")
+        if self.service in _OTHER_SERVICES and not self.code("commodity"):
+            return _OTHER_SERVICES[self.service]
         uom = self.code("uom")
         return None if uom in _UNITS else _OTHER_UNITS.get(uom, f"the unit number {uom}")
 
@@ -80,39 +94,43 @@ def green_button_grid(root: Element, request: Request) -> CellGrid:
 def _blocks(root: Element) -> Iterator[_Block]:
     """Where links are missing, a block has the type that was stated last, or else first."""
     entries = _entries(root)
-    by_address = {(entry.content.tag, entry.address): entry for entry in entries if entry.address}
-    types = (entry.content for entry in entries if entry.content.tag == "ReadingType")
-    latest_type, point = next(types, Element("ReadingType")), None
+    known = {(e.content.tag, address): e for e in entries for address in e.known_by}
+
+    def linked(tag: str, *sources: _Entry | None) -> _Entry | None:
+        addresses = (address for entry in sources if entry for address in entry.leads_to)
+        return next(filter(None, (known.get((tag, address)) for address in addresses)), None)
+
+    latest = {entry.content.tag: entry for entry in reversed(entries)}
     titles = [entry.title for entry in entries if entry.content.tag == "UsagePoint"]
     are_titles_names = len(set(titles)) == len(titles)
     for entry in entries:
-        if entry.content.tag == "ReadingType":
-            latest_type = entry.content
-        elif entry.content.tag == "UsagePoint":
-            point = entry
-        elif entry.content.tag == "IntervalBlock":
-            reading = by_address.get(("MeterReading", entry.address.partition("/IntervalBlock")[0]))
-            related = reading.links.get("related", []) if reading else []
-            linked = filter(None, (by_address.get(("ReadingType", link)) for link in related))
-            reading_type = next((one.content for one in linked), latest_type)
-            own = by_address.get(("UsagePoint", entry.address.partition("/MeterReading")[0]), point)
-            name = (are_titles_names and own.title) or own.address.split("/")[-1] if own else ""
-            yield _Block(name, reading_type, entry.content)
+        latest[entry.content.tag] = entry
+        if entry.content.tag == "IntervalBlock":
+            reading = linked("MeterReading", entry)
+            typed = linked("ReadingType", reading, entry) or latest.get("ReadingType")
+            point = linked("UsagePoint", entry, reading) or latest.get("UsagePoint")
+            name = service = ""
+            if point:
+                number = "".join(point.links["self"][:1]).rpartition("/")[2]
+                name = (are_titles_names and point.title) or number
+                service = text_at(point.content, "ServiceCategory/kind")
+            yield _Block(name, service, typed.content if typed else Element(""), entry.content)
 
 
 def _entries(root: Element) -> list[_Entry]:
-    found = []
-    for entry in list(root.iter("entry")) or [root]:
-        links: dict[str, list[str]] = {}
-        for link in entry.iterfind("link"):
-            links.setdefault(link.get("rel", ""), []).append(link.get("href", "").rstrip("/"))
-        title = text_at(entry, "title")
-        found += [
-            _Entry(content, links, title)
-            for content in entry.iter()
-            if content.tag in ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
-        ]
-    return found
+    return [
+        _Entry(content, _links(entry), text_at(entry, "title"))
+        for entry in list(root.iter("entry")) or [root]
+        for content in entry.iter()
+        if content.tag in ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
+    ]
+
+
+def _links(entry: Element) -> dict[str, list[str]]:
+    links: dict[str, list[str]] = {"self": [], "related": [], "up": []}
+    for link in entry.iterfind("link"):
+        links.setdefault(link.get("rel", ""), []).append(link.get("href", "").rstrip("/"))
+    return links
 
 
 def _rows(block: _Block) -> Iterator[list[str]]:

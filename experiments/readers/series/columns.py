@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from experiments.readers.cells import words
-from experiments.readers.cells.numbers import is_blank, parse_number
+from experiments.readers.cells.matching import same_name
+from experiments.readers.cells.numbers import is_blank, parse_number, value_of
 from experiments.readers.cells.regions import likely_currency
 from experiments.readers.cells.units import Unit, find_currency, find_unit
 from experiments.readers.formats.table import ACROSS, VALUE
 from experiments.readers.options import Kind, Request
 from experiments.readers.time.columns import TimeColumns
 from experiments.readers.time.scan import Cells, Excerpt
+from shared.arrays import FloatArray
 
 _MEASURE_RANK = {"energy": 2, "power": 1}
 # No home draws this in an interval, and few have drawn it in all.
@@ -35,13 +37,17 @@ class Column:
         unit = find_unit(self.header) or next(filter(None, in_cells), None)
         # A price written as £39.39 still does not say for how much energy.
         is_vague = unit and not unit.is_read and not unit.is_foreign
-        return None if is_vague and self.header in words.PRICE else unit
+        return None if is_vague and self._is_named_price else unit
 
     @cached_property
     def typical(self) -> float:
         """The usual size of its numbers, as written."""
         sizes = [abs(number.with_point) for cell in self.seen if (number := parse_number(cell))]
         return float(np.median(sizes)) if sizes else 0.0
+
+    def numbers(self, mark: str) -> FloatArray:
+        """Each row's number as written, or NaN."""
+        return np.array([value_of(text, mark) for text in self.cells.texts])[self.cells.codes]
 
     def unit_example(self, request: Request, currency: str = "") -> str:
         """A unit of the kind asked for that would suit it; of prices, if no kind is asked for."""
@@ -71,6 +77,8 @@ class Column:
         header = self.header
         if header not in words.HOME and header not in words.METER:
             return False
+        if re.fullmatch(r"(?:tarif\w*|rate|price|period) id", words.fold(header)):
+            return False
         if not self.is_numeric:
             return bool(self.seen) and header not in words.CATEGORY
         describes_values = any(header in meaning for meaning in (words.VALUE, words.USE))
@@ -80,7 +88,13 @@ class Column:
 
     @property
     def is_price(self) -> bool:
-        return self.unit.measure == "price" if self.unit else self.header in words.PRICE
+        return self.unit.measure == "price" if self.unit else self._is_named_price
+
+    @property
+    def _is_named_price(self) -> bool:
+        """By a word, or as so much for a kWh in a money that is not known."""
+        is_per_energy = re.search(r"(?i)(?:/|\bper) ?[km]wh", self.header)
+        return self.header in words.PRICE or bool(is_per_energy and self.header not in words.CARBON)
 
     @property
     def flow(self) -> words.Flow:
@@ -140,7 +154,8 @@ def sort_columns(excerpt: Excerpt, times: TimeColumns, request: Request) -> Colu
             cells.texts[:40] + excerpt.table.sample[key].head(500).unique().sort().to_list()[-20:]
         )
         column = Column(key, header, cells, [cell for cell in some if not is_blank(cell)])
-        if key == VALUE or (column.is_numeric and not column.names_a_home):
+        is_named = bool(same_name(request.options.column or "", [[header]]))
+        if key == VALUE or (column.is_numeric and (is_named or not column.names_a_home)):
             numeric += [column] if header or column.seen or key == VALUE else []
         else:
             labels.append(column)
@@ -156,15 +171,16 @@ def sort_columns(excerpt: Excerpt, times: TimeColumns, request: Request) -> Colu
 
 def _priced_if_labelled(column: Column, labels: list[Column], request: Request) -> Column:
     """Some market operators head every report's values `MW`, and name the quantity in a label."""
-    if column.header != "MW" or request.kind == "readings":
+    if column.header.upper() != "MW" or request.kind == "readings":
         return column
-    is_labelled = any(cell in words.PRICE for label in labels for cell in label.seen[:10])
     if given := request.options.unit:
         unit = find_unit(given)
         return (
             replace(column, header=f"MW ({given})") if unit and unit.measure == "price" else column
         )
-    if not is_labelled:
+    # A spot market has volumes too.
+    cells = (cell.lower().replace("spot", "") for label in labels for cell in label.seen[:10])
+    if not any(cell in words.PRICE for cell in cells):
         return column
     example = f"{likely_currency(request.timezone)}/MWh"
     request.assume(

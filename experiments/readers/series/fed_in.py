@@ -37,7 +37,7 @@ class FedInReader:
     request: Request
 
     def read(self, flow: words.Flow, values: dict[str, FloatArray]) -> list[Quantity]:
-        own = _columns_of(flow, self.chosen, self.columns)
+        own = _columns_of(flow, self.chosen, self.columns, self.request)
         if not own and flow not in self.flows:
             return []
         aside = self._request_for(own or self.chosen)
@@ -97,12 +97,17 @@ class FedInReader:
         return not np.isin(codes[~is_drawn], codes[is_drawn]).any()
 
 
-def _columns_of(flow: words.Flow, drawn: list[Column], columns: Columns) -> list[Column]:
+def _columns_of(
+    flow: words.Flow, drawn: list[Column], columns: Columns, request: Request
+) -> list[Column]:
     """The columns of export or generation that go with the columns `drawn`."""
     others = [column for column in columns.besides(drawn) if not column.is_price]
     # "House 2 export" goes with "House 2 import", which the user may have left out.
     peers = [c for c in others if c.flow == "drawn" and c.rank == drawn[0].rank]
-    foreign = set(map(_subject, peers)) - {"", *map(_subject, drawn)}
+    foreign = set(map(_subject, peers if request.options.column else [])) - {
+        "",
+        *map(_subject, drawn),
+    }
     found = [c for c in others if c.flow == flow and not is_aside(c) and _subject(c) not in foreign]
     best = max((column.rank[2:] for column in found), default=None)
     return [column for column in found if column.rank[2:] == best]

@@ -17,6 +17,7 @@ from shared.arrays import FloatArray, IntArray
 from shared.schema import quoted
 
 _MOST_CATEGORIES = 40
+_GAS_KWH_PER_M3 = 10.7
 _EXPORT_OBIS = re.compile(r"\b1-\d:2\.(?:8|9|29)\.\d")
 
 
@@ -71,8 +72,7 @@ def check_titles(column: Column, preamble: list[str], request: Request) -> None:
     says_drawn = any(text in words.FROM_GRID for text in [column.header, *preamble])
     for cell in preamble:
         key, _, value = cell.rpartition(": ")
-        is_one_word = len(words.fold(value).removeprefix("natural ").split()) == 1
-        is_other = is_one_word and value in words.OTHER_COMMODITY and key not in words.REMARK
+        is_other = words.names_a_commodity(value) and key not in words.REMARK
         is_export = _EXPORT_OBIS.search(cell) or (
             key in words.DIRECTION and words.flow_of(value) != "drawn"
         )
@@ -81,6 +81,26 @@ def check_titles(column: Column, preamble: list[str], request: Request) -> None:
             request.ask(
                 f"its title says {quoted(cell)}, which is not electricity drawn from the grid; to"
                 f" read it as drawn all the same, {give_one_of([column.name], request)}"
+            )
+
+
+def check_not_gas(column: Column, numbers: FloatArray, columns: Columns, request: Request) -> None:
+    """A gas meter's file may give each volume again in kWh, in a column or in a row of its own."""
+    pairs = [
+        (numbers, other.numbers(mark))
+        for other in columns.besides([column])
+        if other.unit and other.unit.name.endswith("m3")
+        for mark in ".,"
+    ]
+    if label := columns.unit_label:
+        is_volume = label.cells.where(lambda text: words.fold(text).endswith("m3"))
+        pairs.append((numbers[~is_volume], numbers[is_volume]))
+    for kwh, m3 in (pair for pair in pairs if len(pair[0]) == len(pair[1])):
+        kwh_per_m3 = kwh[m3 > 0] / m3[m3 > 0]
+        if kwh_per_m3.size >= 3 and (np.abs(kwh_per_m3 - _GAS_KWH_PER_M3) < 2).mean() > 0.8:
+            request.ask(
+                f"{quoted(column.name)} is gas and not electricity, as its kWh follow the m3 beside"
+                f" them; to read it all the same, {give_one_of([column.name], request)}"
             )
 
 

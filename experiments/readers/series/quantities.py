@@ -1,5 +1,6 @@
 """What a series' numbers measure: their unit, and whether they are a register's running total."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -16,11 +17,12 @@ from experiments.readers.time.scan import Excerpt
 from shared.arrays import FloatArray
 from shared.schema import quoted
 
-_KWH = Unit("energy", 1.0, "kWh")
+KWH = Unit("energy", 1.0, "kWh")
 # No home draws this in an hour, while nearly every register has passed it.
 REGISTER_KWH = 100.0
 # Above this typical reading, numbers with no unit may as well be watts or watt-hours.
 _TYPICAL_KWH = 3.0
+_MOST_STATUSES = 40
 
 
 @dataclass(frozen=True)
@@ -55,18 +57,20 @@ def cell_values(
     if mark == ",":
         request.understand("numbers have a decimal comma")
     numbers = {text: value_of(text, mark) for text in texts}
+    blank = request.options.blank
+    numbers |= {
+        t: 0.0 for t, value in numbers.items() if math.isnan(value) and words.says_no_use(t)
+    }
     values = {c.key: np.array([numbers[t] for t in c.cells.texts])[c.cells.codes] for c in chosen}
-    for label in columns.labels:
-        if label.header in words.REMARK and len(label.cells.texts) < 40:
-            unread, unused = (
-                np.array([text in meaning for text in label.cells.texts])[label.cells.codes]
-                for meaning in (words.NO_READING, words.NO_USE)
-            )
+    for label in (label for label in columns.labels if len(label.cells.texts) < _MOST_STATUSES):
+        if label.header in words.REMARK and blank != "zero":
+            unread = label.cells.where(lambda text: text in words.NO_READING)
             for column in values.values():
                 column[unread & (column == 0)] = np.nan
+        if blank is None and (unused := label.cells.where(words.says_no_use)).any():
+            request.understand(f"a blank is zero where {quoted(label.header)} says no use")
+            for column in values.values():
                 column[unused & np.isnan(column)] = 0.0
-            if unused.any():
-                request.understand(f"a blank is zero where {quoted(label.header)} says no use")
     return values
 
 
@@ -74,7 +78,8 @@ def stated_unit(column: Column, columns: Columns, excerpt: Excerpt) -> Unit | No
     """The unit in a column's header or cells, in a column of units, or above the table."""
     if column.unit:
         return column.unit
-    sources = [excerpt.table.preamble]
+    titles = [text for text in excerpt.table.preamble if not _is_a_figure(text)]
+    sources = [titles]
     if columns.unit_label:
         sources.insert(0, columns.unit_label.seen)
     for texts in sources:
@@ -83,13 +88,18 @@ def stated_unit(column: Column, columns: Columns, excerpt: Excerpt) -> Unit | No
         fitting = [u for u in units if u and u.is_read]
         if column.is_price:
             fitting = [_per(unit) for unit in fitting if unit.measure != "power"]
-        if fitting and (texts is not excerpt.table.preamble or len(set(fitting)) == 1):
+        if fitting and (texts is not titles or len(set(fitting)) == 1):
             return fitting[0]
         for text, unit in zip(texts, units, strict=True):
             names_unit = len(text.split()) == 1 or text in words.UNIT or text in words.USE
             if unit and unit.is_foreign and names_unit and not fitting:
                 return unit
     return None
+
+
+def _is_a_figure(title: str) -> bool:
+    """`Subscribed power (kW): 9` has a unit of its own. A total in kWh is taken for the table's."""
+    return parse_number(title.rpartition(": ")[2]) is not None and find_unit(title) != KWH
 
 
 def _per(unit: Unit) -> Unit:
@@ -149,7 +159,8 @@ def _units_by_row(
 
 
 def _currency(series: Series, excerpt: Excerpt) -> str:
-    stated = [text for text in excerpt.table.preamble if "currency" in words.fold(text)]
+    titles = excerpt.table.preamble
+    stated = [text for text in titles if "currency" in words.fold(text) or text in words.PRICE]
     codes = [alias for alias in series.aliases if len(alias) <= 3]
     return next(filter(None, map(find_currency, [series.column.header, *codes, *stated])), "")
 
@@ -185,7 +196,12 @@ def _assumed_unit(
     numbers = np.concatenate([values[series.column.key][series.rows] for series in found])
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     has_the_size = not numbers.size or (np.median(numbers) <= _TYPICAL_KWH and (numbers % 1).any())
-    if not is_metered:
+    if unknown := _unknown_unit(columns):
+        request.ask(
+            f"{quoted(column.name)} is in {quoted(unknown)}, which is no known unit of"
+            f" electricity; if it is electricity, give {for_readings}"
+        )
+    elif not is_metered:
         names = [series.name for series in found]
         pick = f", and one of {words.listed(names, 30)} as {request.option('column', names[0])}"
         request.ask(f"{ask}{for_readings}; for prices, give {for_prices}{pick * (len(names) > 1)}")
@@ -196,7 +212,16 @@ def _assumed_unit(
             "values with no unit are kWh in each interval; if not, give"
             f" {request.option('unit', 'kW')} or the unit that applies"
         )
-    return _KWH
+    return KWH
+
+
+def _unknown_unit(columns: Columns) -> str | None:
+    """What a column of units says in every row. Several texts there are a building's units."""
+    for label in columns.labels:
+        text, *others = set(map(words.clean, label.seen))
+        if label.header in words.UNIT and not others and re.fullmatch(r"\D\S{,5}", text):
+            return text
+    return None
 
 
 def total_or_interval(request: Request) -> str:

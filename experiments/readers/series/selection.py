@@ -6,17 +6,12 @@ import numpy as np
 
 from experiments.readers.cells import words
 from experiments.readers.cells.matching import give_one_of, same_name, similar_name
-from experiments.readers.cells.numbers import value_of
 from experiments.readers.cells.units import Unit
 from experiments.readers.options import Kind, Request
 from experiments.readers.series.columns import Column, Columns, likeliest
 from experiments.readers.series.fed_in import FedInReader
-from experiments.readers.series.flows import (
-    check_titles,
-    row_flows,
-    split_by_sign,
-)
-from experiments.readers.series.parts import counted_once
+from experiments.readers.series.flows import check_not_gas, check_titles, row_flows, split_by_sign
+from experiments.readers.series.parts import counted_once, fill_beside_export
 from experiments.readers.series.quantities import (
     Quantity,
     cell_values,
@@ -106,8 +101,10 @@ def _read(
     values = cell_values(chosen, columns, excerpt, request)
     if request.options.column is None and not is_price:
         check_titles(chosen[0], excerpt.table.preamble, request)
+        check_not_gas(chosen[0], values[chosen[0].key], columns, request)
     if wanted is None and not is_price:
         chosen = counted_once(chosen, values, request)
+        fill_beside_export(chosen, values, columns, request)
     filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
     follows_use = any(_total_includes_its_row(chosen, values[c.key], columns) for c in chosen[:4])
     timeline = build_timeline(excerpt, times, filled, request, follows_use=follows_use)
@@ -142,7 +139,7 @@ def _holds_prices(column: Column, columns: Columns, excerpt: Excerpt, request: R
     kind = _kind_of(given) or _kind_of(stated) or request.kind or likely
     if request.kind not in (None, kind):
         cure = f"; if not, give its unit, as {request.option('unit', column.unit_example(request))}"
-        raise request.error(f"{name} holds {kind}, where {request.kind} are needed{cure}")
+        request.ask(f"{name} holds {kind}, where {request.kind} are needed{cure}")
     if stated is None or stated.measure not in ("energy", "power"):
         return kind == "prices"
     about = [column.header] if column.unit else excerpt.table.preamble
@@ -152,7 +149,9 @@ def _holds_prices(column: Column, columns: Columns, excerpt: Excerpt, request: R
     if stated.scale > 1 and not (given or request.kind or is_named_load):
         request.ask(
             f"{name} is in {stated.name}, which suits a market more than a home; give"
-            f" {request.option('kind', 'readings')} if it is a load"
+            f" {request.option('kind', 'readings')} if it is a load or, if it is prices,"
+            f" {request.option('unit', column.unit_example(request))} and"
+            f" {request.option('column', column.header)}"
         )
     return kind == "prices"
 
@@ -178,8 +177,7 @@ def _total_includes_its_row(chosen: list[Column], values: FloatArray, columns: C
     """Whether a register beside the readings has already risen by the reading in its own row."""
     registers = [c for c in columns.besides(chosen) if c.header in words.REGISTER]
     for register, mark in itertools.product(registers[:10], ".,"):
-        totals = np.array([value_of(text, mark) for text in register.cells.texts])
-        moves = np.diff(totals[register.cells.codes])
+        moves = np.diff(register.numbers(mark))
         later = np.where(moves > 0, values[1:], values[:-1])
         earlier = np.where(moves > 0, values[:-1], values[1:])
         telling = (np.abs(later - earlier) > 0.005) & (moves != 0)

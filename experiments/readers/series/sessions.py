@@ -10,11 +10,10 @@ from experiments.readers.cells import words
 from experiments.readers.cells.durations import duration_s, is_bare_number, unit_named_s
 from experiments.readers.cells.matching import give_one_of
 from experiments.readers.cells.numbers import decimal_mark
-from experiments.readers.cells.units import Unit
 from experiments.readers.formats.table import DataTable
 from experiments.readers.options import DateOrder, Request
 from experiments.readers.series.columns import Column, Columns
-from experiments.readers.series.quantities import cell_values, given_unit, stated_unit
+from experiments.readers.series.quantities import KWH, cell_values, given_unit, stated_unit
 from experiments.readers.time.clock_times import UNKNOWN, lengths, read_written, resolve
 from experiments.readers.time.columns import TimeColumns, When
 from experiments.readers.time.scan import Cells, Excerpt
@@ -148,12 +147,12 @@ def read_sessions(
         request.assume(
             f"energy with no unit is in kWh; if not, give {request.option('unit', 'Wh')}"
         )
-        unit = Unit("energy", 1.0, "kWh")
+        unit = KWH
     if unit is None or unit.measure != "energy":
         request.ask(
             f"{quoted(column.header)} has no unit of energy; give {request.option('unit', 'kWh')}"
         )
-        unit = Unit("energy")
+        unit = KWH
     request.understand(f"a list of charging sessions, with {unit.name} in {quoted(column.header)}")
     energy_kwh = values * unit.scale
     start, zone = (

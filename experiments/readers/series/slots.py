@@ -24,6 +24,8 @@ _STEPS_S = np.array(
 _FAILED_BELOW = -99.0
 # A price, or a register that stands still, may hold from the day before.
 _MARGIN_S = 26 * HOUR_S
+# A register may rise in one interval by this many times its largest rise in the others.
+_UNUSUAL_RISE = 2.0
 
 
 class Gap(Exception):
@@ -229,10 +231,13 @@ class DayGrid:
         # A total that falls was reset, and the step back up after a false zero is no use either.
         sound = (used_kwh >= 0) & (stood_still | ~is_silence)
         sound[1:] &= (used_kwh[:-1] >= 0) | (used_kwh[1:] < -used_kwh[:-1])
-        if self.request.options.blank in ("zero", "previous"):
-            # A total that starts again each day has then counted from zero.
-            anew_kwh = np.where(totals[1:] <= used_kwh[sound].max(initial=0), totals[1:], 0.0)
-            used_kwh, sound = np.where(used_kwh < 0, anew_kwh, used_kwh), sound | (used_kwh < 0)
+        # A total that starts again each day has then counted from zero.
+        is_small = totals[1:] <= _UNUSUAL_RISE * used_kwh[sound].max(initial=0)
+        restarts = (used_kwh < 0) & (
+            (self.request.options.blank in ("zero", "previous"))
+            | ((at_s[:-1] == self.edges_s[0]) & is_small & (totals[1:] > 0) & ~is_silence)
+        )
+        used_kwh, sound = np.where(restarts, totals[1:] * is_small, used_kwh), sound | restarts
         start_s = np.where(stood_still, at_s[1:] - self.pace.step_s, at_s[:-1])
         rises = _Intervals(start_s, at_s[1:], used_kwh, rows[1:]).where(sound)
         rests = _Intervals(at_s[:-1], start_s, 0 * used_kwh, rows[1:]).where(sound & stood_still)
@@ -244,7 +249,7 @@ class DayGrid:
         """Whether a register rose only in the last step before each row.
 
         A log that is written on change has odd times, never the same total twice, and after a
-        silence no larger a rise than usual. After an outage the rise is larger.
+        silence about the usual rise. After an outage the rise is larger.
         """
         if self.request.options.blank:
             return np.full(len(used_kwh), self.request.options.blank != "gap")
@@ -253,7 +258,10 @@ class DayGrid:
         if not (self.timeline.marks_changes or (is_off_beat and usual_kwh.all())):
             return np.asarray(used_kwh == 0)
         failures = np.diff(np.searchsorted(track.instants_s[np.isnan(track.values)], at_s))
-        still = np.asarray((used_kwh <= usual_kwh.max(initial=0)) & (failures == 0))
+        # Two or three intervals together may rise by no more than one unusual interval does.
+        is_telling = self.timeline.marks_changes | (np.diff(at_s) > 4 * self.pace.step_s)
+        most_kwh = usual_kwh.max(initial=0) * np.where(is_telling, _UNUSUAL_RISE, 1.0)
+        still = np.asarray((used_kwh <= most_kwh) & (failures == 0))
         if (still & is_silence).any():
             self.request.assume(
                 "the register is logged when it changes, so a time without rows had no use; if"
@@ -320,6 +328,8 @@ class DayGrid:
             return f"{text}, in the hour that {self.timeline.zone} repeats; {self._clock_cure()}"
         if is_price:
             return f"{text}: they are missing or not yet published; choose another day"
+        if self.request.options.blank:
+            return f"{text}; choose a day without gaps"
         zero = self.request.option("blank", "zero")
         return f"{text}; choose a day without gaps or, if nothing was used then, give {zero}"
 

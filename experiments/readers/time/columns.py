@@ -8,6 +8,7 @@ from experiments.readers.cells import words
 from experiments.readers.cells.matching import give_one_of, same_name, similar_name
 from experiments.readers.cells.numbers import is_blank
 from experiments.readers.cells.stamps import DAY_S, TimeOfDay, parse_clock, parse_stamp, zone_named
+from experiments.readers.cells.units import find_unit
 from experiments.readers.formats.header import SLOTS_A_DAY
 from experiments.readers.formats.table import ACROSS, VALUE, DataTable
 from experiments.readers.options import Request
@@ -181,7 +182,11 @@ def _examine(key: str, table: DataTable, *, is_named: bool) -> _Found | None:
     stamps = [stamp for cell in cells if (stamp := parse_stamp(cell))]
     if 2 * len(stamps) >= len(cells):
         is_unnamed = key in ("0", "1") and (not name or name.startswith("column "))
-        if stamps[0].is_numeral and name not in words.TIME and not (is_unnamed or is_named):
+        # A register of energy "from grid" passes through numbers that are dates to a spreadsheet.
+        is_time = name in words.TIME and not any(name in m for m in (words.FROM_GRID, words.USE))
+        if stamps[0].is_numeral and not (
+            is_named or is_unnamed or (is_time and not find_unit(name))
+        ):
             return None
         clocks = [stamp.clock for stamp in stamps if stamp.clock]
         is_moment = len({clock.seconds for clock in clocks}) > 1 or (
@@ -256,7 +261,7 @@ def _counts_each_day(key: str, table: DataTable) -> bool:
 
 def period_number(cell: str) -> int | None:
     """Read `7`, `07`, `7.0`, `H7`, or the `3B` and `2*` of a repeated hour."""
-    text = words.clean(cell).upper().removesuffix(".0").lstrip("HESP ").rstrip("ABX*")
+    text = words.clean(cell).upper().removesuffix(".0").lstrip("HESP ").rstrip("ABX*時时시")
     return int(text) if text.isdecimal() and len(text) <= 3 else None
 
 

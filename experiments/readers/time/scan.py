@@ -1,6 +1,7 @@
 """The one pass over a file: it learns which dates there are, and keeps the rows near some."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import get_args
@@ -13,10 +14,11 @@ from experiments.readers.cells import words
 from experiments.readers.cells.numbers import is_blank
 from experiments.readers.cells.stamps import Stamp, parse_stamp
 from experiments.readers.formats.grid import LINE
+from experiments.readers.formats.headings import find_headings, flows_under
 from experiments.readers.formats.table import OVERFLOW, DataTable
 from experiments.readers.options import DateOrder, Request
 from experiments.readers.time.columns import TimeColumns
-from shared.arrays import IntArray
+from shared.arrays import BoolArray, IntArray
 from shared.schema import quoted
 
 MAX_KEPT_CELLS = 200_000_000
@@ -41,6 +43,10 @@ class Cells:
 
     def text(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
+
+    def where(self, holds: Callable[[str], object]) -> BoolArray:
+        """For each row, whether its text passes a test."""
+        return np.array([bool(holds(text)) for text in self.texts], dtype=bool)[self.codes]
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
         if len(dated) < len(distinct) or batch[key].has_nulls():
             undated = rows_with([text for text in distinct if not stamps[text]])
             _note_undated(undated, key, table, request)
-            headings |= _headings(undated, key, table)
+            headings |= find_headings(undated, key, table)
             is_header = pl.col(key).str.strip_chars() == table.names[key]
             header_lines += undated.filter(is_header)[LINE].to_list() if table.names[key] else []
             batch = rows_with(dated)
@@ -113,7 +119,7 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
         pl.concat(ends) if ends else rows,
         order,
         sorted(day for day in all_days if day is not None),
-        _flows(rows, headings, key, table, request),
+        flows_under(headings, rows, key, table, request),
         header_lines,
     )
 
@@ -137,42 +143,6 @@ def _note_undated(rows: pl.DataFrame, key: str, table: DataTable, request: Reque
             request.assume(
                 f"rows without a date are not data, such as {table.place(line)}: {quoted(text)}"
             )
-
-
-def _headings(undated: pl.DataFrame, key: str, table: DataTable) -> dict[int, words.Flow]:
-    """By line, the rows within a table that say what flows in the rows below them."""
-    found = {}
-    others = [other for other in list(table.names)[:20] if other != key]
-    for line, text, *cells in undated.select(LINE, key, *others).head(5000).fill_null("").rows():
-        # A header may stand again with another name over its values.
-        renamed = [
-            c for c, k in zip(cells, others, strict=True) if words.clean(c) != table.names[k]
-        ]
-        is_header = words.clean(text) == table.names[key]
-        if flows := list(filter(None, map(_flow_said, [text, *renamed * is_header]))):
-            found[line] = max(flows, key=lambda flow: flow != "drawn")
-    return found
-
-
-def _flow_said(text: str) -> words.Flow | None:
-    if words.flow_of(text) in words.FED_IN and "exported" not in text.lower():
-        return words.flow_of(text)
-    return "drawn" if text in words.FROM_GRID or text in words.USE else None
-
-
-def _flows(
-    rows: pl.DataFrame,
-    headings: dict[int, words.Flow],
-    key: str,
-    table: DataTable,
-    request: Request,
-) -> NDArray[np.str_]:
-    # The first heading is above the header, or in it, and counts only where others follow.
-    above = filter(None, map(_flow_said, [table.names[key], *table.preamble[-1:]]))
-    flows = [next(above, "drawn") if "drawn" in headings.values() else "drawn", *headings.values()]
-    if set(flows) != {"drawn"}:
-        request.assume("rows under a heading of export or generation are not drawn from the grid")
-    return np.array(flows)[np.searchsorted(list(headings), rows[LINE].to_numpy())]
 
 
 def _first_table(rows: pl.DataFrame, header_lines: list[int], times: TimeColumns) -> pl.DataFrame:

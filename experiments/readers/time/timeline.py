@@ -202,9 +202,11 @@ def _with_periods(written: Written, excerpt: Excerpt, key: str, request: Request
     index = np.array(numbers, dtype=np.int64)[cells.codes]
     known = (index != UNKNOWN) & (written.wall_s != UNKNOWN)
     first = 0 if 0 in numbers else 1
-    index, count = index - first, max(numbers, default=0) + 1 - first
+    count = max(numbers, default=0) + 1 - first
+    header, stamps = excerpt.table.names[key], request.options.stamps
+    index = index - (first or (stamps == "end" if stamps else header in words.END))
     step_s = next((step for most, step in _STEPS_BY_PERIODS if count <= most), None)
-    name = quoted(excerpt.table.names[key])
+    name = quoted(header)
     if step_s is None:
         raise request.error(f"{name} runs to {count}, past a day's slots; write times")
     request.understand(f"{name} numbers each day's slots of {step_s // 60} minutes from {first}")

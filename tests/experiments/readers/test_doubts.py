@@ -235,3 +235,17 @@ def test_the_header_row_overrules_a_remark_below_it(saved):
     header = "start,kWh\nprovisional,prices in EUR/MWh follow"
     path = saved(table(header, lambda s: f"{s.start:%F %R},{s.kwh}", SLOTS))
     assert only(read(path, DAY, header_row=1)) == KWH
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options"),
+    [
+        ("time,Meter", "{s.start},{wh}", {"column": "Meter", "unit": "Wh"}),
+        ("time,Export kWh", "{s.start},-{s.kwh}", {"column": "Export"}),
+        ("date,hour,kWh", "{s.end:%F},{s.end.hour},{s.kwh}", {"stamps": "end"}),
+        ("date,hour ending,kWh", "{s.start:%F},{s.start.hour},{s.kwh}", {"stamps": "start"}),
+    ],
+)
+def test_an_option_overrules_what_a_header_suggests(header, row, options, saved):
+    text = table(header, lambda s: row.format(s=s, wh=round(1000 * s.kwh)), SLOTS)
+    assert only(read(saved(text), DAY, **options)) == approx(KWH)

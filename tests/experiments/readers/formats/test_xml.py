@@ -17,6 +17,10 @@ def entry(content, **links):
     return f"<entry>{tags}<content>{content}</content></entry>"
 
 
+def relinked(text, **links):
+    return entry(text.partition("<content>")[2].partition("</content>")[0], **links)
+
+
 def channel(point, number, values, length_s=3600, **codes):
     """The entries of a MeterReading, its type, and its block."""
     address, first_s = f"UsagePoint/{point}/MeterReading/{number}", int(SLOTS[0].utc.timestamp())
@@ -126,3 +130,29 @@ def test_xml_has_the_size_limit_of_json(saved, monkeypatch):
     monkeypatch.setattr(grid, "MAX_WHOLE_BYTES", 100)
     with pytest.raises(InputError, match="is XML over the limit"):
         read(saved(document(time_series({1: 5}))), DAY)
+
+
+@pytest.mark.parametrize(
+    ("typed", "block"),
+    [
+        ("Type/{}", {"related": "Type/{}"}),
+        ("Point/1/MeterReading/{}/ReadingType", {"up": "Point/1/MeterReading/{}/IntervalBlock"}),
+    ],
+)
+def test_a_block_finds_its_type_without_a_meter_reading(typed, block, saved):
+    entries = []
+    for number, wh, flow in [(1, 400, 1), (2, 100, 19)]:
+        _, reading_type, readings = channel("a", number, [wh] * 25, flowDirection=flow)
+        links = {rel: href.format(number) for rel, href in block.items()}
+        entries.append(
+            [relinked(reading_type, self=typed.format(number)), relinked(readings, **links)]
+        )
+    day = read(saved(feed(*entries)), DAY)
+    assert (only(day), fed_in(day, "export")) == ([0.4] * 25, [0.1] * 25)
+
+
+def test_a_usage_point_of_gas_is_refused_in_any_unit(saved):
+    service = "<e:ServiceCategory><e:kind>1</e:kind></e:ServiceCategory>"
+    text = feed(channel("a", 1, [700] * 25))
+    with pytest.raises(InputError, match='"gas", which is not electricity'):
+        read(saved(text.replace("<e:UsagePoint/>", f"<e:UsagePoint>{service}</e:UsagePoint>")), DAY)

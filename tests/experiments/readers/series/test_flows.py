@@ -46,6 +46,13 @@ EXPORTS = {
     ),
     "titled tables": f"Export\n{SUNNY}\nImport\n{DRAWN}",
     "a second header": DRAWN + SUNNY.replace("kWh", "Export kWh"),
+    "tables titled in two cells": f"Channel,Export\n{SUNNY}\nChannel,Import\n{DRAWN}",
+    "tables titled by a verb": f"Energy imported\n{DRAWN}\nEnergy exported\n{SUNNY}",
+    "other languages": rows("time,Köpt kWh,Såld kWh", lambda s: f"{s.kwh},{s.sun_kwh}"),
+    "tariffs in turn": rows(
+        "time,Import low kWh,Import high kWh,Export low kWh,Export high kWh",
+        lambda s: f"{s.kwh},,{s.sun_kwh}," if s.number < 12 else f",{s.kwh},,{s.sun_kwh}",
+    ),
     "a negative table": rows("time,kWh", lambda s: -s.sun_kwh) + DRAWN,
 }
 
@@ -90,9 +97,12 @@ def test_a_fault_in_the_export_does_not_harm_the_readings(fault, saved):
         rows("time,Usage (therms)", lambda s: s.kwh),
         rows("time,Usage", lambda s: f"{s.kwh} GJ"),
         rows("Unit: m3\n\ntime,Usage", lambda s: s.kwh),
+        rows("time,ConsumptionM3", lambda s: s.kwh),
+        rows("time,Usage (m³),Usage (kWh)", lambda s: f"{s.kwh},{11.2 * s.kwh:.3f}"),
+        rows("time,Use,Unit", lambda s: f"{s.kwh},m³\n{s.start:%F %R},{11.2 * s.kwh:.3f},kWh"),
         rows("Commodity,Gas\n\ntime,kWh", lambda s: s.kwh),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 @pytest.mark.parametrize("unit", [None, "kWh"])
 def test_what_is_stated_not_to_be_electricity_is_refused(text, unit, saved):
@@ -100,21 +110,68 @@ def test_what_is_stated_not_to_be_electricity_is_refused(text, unit, saved):
         read(saved(text), DAY, unit=unit)
 
 
-def test_tariffs_that_are_blank_in_turn_are_one_series_but_homes_are_not(saved):
+@pytest.mark.parametrize("unit", ["L", "°C", "EUR"])
+def test_kilowatt_hours_are_not_assumed_beside_a_unit_that_is_not_known(unit, saved):
+    with pytest.raises(InputError, match=f'is in "{unit}", which is no known unit of electricity'):
+        read(saved(rows("time,Usage,Unit", lambda s: f"{s.kwh},{unit}")), DAY)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rows("time,Strom (kWh),Gasverbrauch (kWh)", lambda s: f"{s.kwh},2.5"),
+        rows("time,Use,Unit", lambda s: f"0.05,m³\n{s.start:%F %R},{s.kwh},kWh"),
+        rows("time,kWh,Supplier", lambda s: f"{s.kwh},Northern Gas"),
+        f"{DRAWN}Gas\n{SUNNY}",
+        DRAWN + SUNNY.replace("kWh", "Wh"),
+        DRAWN.replace("\n2024-05-15 00", "\nTotal export,3.5\nExported on Monday\n2024-05-15 00"),
+    ],
+    ids=range(6),
+)
+def test_electricity_is_read_beside_what_is_not(text, saved):
+    assert only(read(saved(text), DAY)) == KWH
+
+
+def test_import_and_export_that_are_blank_in_turn(saved):
+    text = rows("time,Import kWh,Export kWh", lambda s: f",{s.kwh}" if s.sun_kwh else f"{s.kwh},")
+    day = read(saved(text), DAY)
+    assert only(day) == [kwh * (not sun) for kwh, sun in zip(KWH, SUN, strict=True)]
+    assert fed_in(day, "export") == [kwh * bool(sun) for kwh, sun in zip(KWH, SUN, strict=True)]
+
+
+@pytest.mark.parametrize("names", ["Peak (kWh),Off-peak (kWh)", "Punta (kWh),Valle (kWh)"])
+def test_tariffs_that_are_blank_in_turn_are_one_series_but_homes_are_not(names, saved):
     def row(slot):
         return f"{slot.kwh}," if 7 <= slot.start.hour < 23 else f",{slot.kwh}"
 
-    assert only(read(saved(rows("time,Peak (kWh),Off-peak (kWh)", row)), DAY)) == KWH
-    with pytest.raises(InputError, match="none of its 2 series is whole"):
-        read(saved(rows("time,Ash (kWh),Elm (kWh)", row)), DAY)
+    def one_after_another(slot):
+        return f"{slot.kwh}," if slot.start < SLOTS[30].start else f",{slot.kwh}"
+
+    assert only(read(saved(rows(f"time,{names}", row)), DAY)) == KWH
+    for text, blank in [
+        (rows(f"time,{names}", row), "gap"),
+        (rows("time,House A (kWh),House B (kWh)", row), None),
+        (rows("time,Ash (kWh),Elm (kWh)", one_after_another), None),
+    ]:
+        with pytest.raises(InputError, match="none of its 2 series is whole"):
+            read(saved(text), DAY, blank=blank)
 
 
-@pytest.mark.parametrize("status", ["No consumption", "Geen verbruik"])
+@pytest.mark.parametrize("status", ["No consumption", "Geen verbruik", "Ei kulutusta"])
 def test_a_blank_is_zero_only_where_its_status_says_no_use(status, saved):
     text = rows("time,kWh,Status", lambda s: f",{status}" if s.number == 3 else f"{s.kwh},Read")
     assert only(read(saved(text), DAY)) == [*KWH[:2], 0, *KWH[3:]]
-    with pytest.raises(InputError, match="no reading for 1 of 24"):
-        read(saved(text.replace(status, "Pending")), DAY)
+    for other, blank in [("Pending", None), ("No usage data", None), (status, "gap")]:
+        with pytest.raises(InputError, match="no reading for 1 of 24"):
+            read(saved(text.replace(status, other)), DAY, blank=blank)
+
+
+def test_a_total_that_starts_again_each_midnight(saved):
+    def so_far(slot):
+        return sum(s.kwh for s in on(f"{slot.start:%F}", SLOTS)[: slot.number])
+
+    text = table("time,kWh today", lambda s: f"{s.start:%F %H}:59:58,{so_far(s):.3f}", SLOTS)
+    assert only(read(saved(text), DAY, values="cumulative")) == approx(KWH)
 
 
 @pytest.mark.parametrize("is_outage", [False, True])

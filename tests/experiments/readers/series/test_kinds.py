@@ -85,3 +85,20 @@ def test_a_second_register_in_one_home_of_many_is_a_series_but_one_stray_row_is_
 def test_a_name_or_a_rating_in_a_title_is_no_unit(saved):
     header = "Name,MJ Smith\nSubscribed,9 kVA\n\ntime,Usage,Status"
     assert only(read(saved(table(header, lambda s: f"{s.start},{s.kwh},ok", SLOTS)), DAY)) == KWH
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "per_kwh"),
+    [
+        ("USEP (SGD/MWh)", None, "SGD/kWh"),
+        ("Fiyat (TL/MWh)", "TRY/MWh", "TRY/kWh"),
+        ("Price (EUR/MW)", "EUR/MWh", "EUR/kWh"),
+    ],
+)
+def test_prices_in_any_money_are_not_passed_over_for_the_markets_load(name, unit, per_kwh, saved):
+    path = saved(table(f"time,{name},Demand (MW)", lambda s: f"{s.start},{s.price},6000", SLOTS))
+    day = read(path, DAY, unit=unit)
+    assert (day.unit, only(day)) == (per_kwh, approx(PRICES))
+    if unit:
+        with pytest.raises(InputError, match=r"give --unit \w+/MWh"):
+            read(path, DAY)

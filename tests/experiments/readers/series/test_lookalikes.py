@@ -169,3 +169,32 @@ def test_money_spelled_out_makes_a_price(saved):
 def test_a_time_in_the_last_minute_closes_its_interval(saved):
     text = table("time,kWh", lambda s: f"{s.start:%F %H}:59,{s.kwh}", SLOTS)
     assert only(read(saved(text), DAY)) == KWH
+
+
+@pytest.mark.parametrize("title", ["Subscribed power (kW),9", "Total (MWh),0.03"])
+def test_a_figure_in_a_title_does_not_lend_its_unit(title, saved):
+    quarters = slots(DAY, minutes=15)
+    text = table(f"{title}\n\ntime,Usage,Status", lambda s: f"{s.start},{s.kwh},ok", quarters)
+    assert only(read(saved(text), DAY)) == [slot.kwh for slot in on(DAY, quarters)]
+
+
+def test_hourly_sums_beside_the_quarters_are_counted_once(saved):
+    def row(slot):
+        cells = [f"{4 * slot.kwh:.3f}", "-", "-", "-"]
+        return "\n".join(
+            f"{slot.start:%F %H}:{15 * n:02},{cell},{slot.kwh}" for n, cell in enumerate(cells)
+        )
+
+    day = read(saved(table("time,kWh,kWh", row, SLOTS)), DAY)
+    assert (only(day)[::4], day.gaps) == (KWH, {})
+
+
+def test_a_register_is_no_spreadsheet_date(saved):
+    totals = itertools.accumulate((round(1000 * slot.kwh) for slot in SLOTS), initial=37_000)
+    text = table("Energy from grid (Wh),time", lambda s: f"{next(totals)},{s.start:%F %R}", SLOTS)
+    assert only(read(saved(text), DAY, values="cumulative")) == approx(KWH)
+
+
+def test_a_tariffs_id_is_no_home(saved):
+    text = table("time,rate id,kWh", lambda s: f"{s.start},{s.start.hour // 8},{s.kwh}", SLOTS)
+    assert only(read(saved(text), DAY)) == KWH

@@ -104,10 +104,16 @@ def test_a_total_beside_its_parts_is_not_counted_twice(tmp_path):
         ({"horizon": {"slots": 24}}, "need a real day"),
         ({"readings": {"file": "homes.csv", "colum": "a"}}, 'did you mean "column"'),
         ({"readings": {"file": "homes.csv", "column": "d"}}, '"d" has no reading for 1 of 50'),
-        ({"readings": {"file": "prices.csv"}}, "prices.csv: has no column that looks like energy"),
+        (
+            {"readings": {"file": "prices.csv"}},
+            "(?s)prices.csv: .*no column that looks like energy.*holds prices",
+        ),
         ({"readings": {"file": "cars.csv"}}, "lists charging sessions"),
         ({"readings": {"file": "none*.csv"}}, "no file matches"),
-        ({"prices": {"file": "homes.csv"}}, "homes.csv: has no column that looks like prices"),
+        (
+            {"prices": {"file": "homes.csv"}},
+            "(?s)homes.csv: .*no column that looks like prices.*holds readings",
+        ),
         ({"retailer": {"currency": "GBP"}}, "prices.csv is in EUR"),
         ({"retailer": {"wholesale": 0.1}}, "keep one"),
         ({"retailer": {}, "flexibility": {"elasticity": -0.1}}, "add flat_price"),
