@@ -30,6 +30,7 @@ _MOST_LIST_BYTES = 2**20
 _MOST_PRICE = 1e9
 _BARE_NUMBERS = re.compile(r"[\s\d.,;eE+\-−\[\]]+")
 _SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
+_AROUND = "[],; \t\n"
 _SPELLING = "--read {key}={word}"
 
 
@@ -43,8 +44,10 @@ def from_options(texts: Iterable[str], reading: Iterable[str]) -> dict[str, OwnT
         name, value = _split(text, "--tariff", "night=0.1,0.1,0.3 or night=prices.csv")
         if name in tariffs:
             raise InputError(f"--tariff: two tariffs are named {quoted(name)}; rename one")
-        is_list = _BARE_NUMBERS.fullmatch(value) or ("," in value and not _is_file(Path(value)))
+        is_list = _is_list(value) or ("," in value and not _is_file(Path(value)))
         place = f"tariff {quoted(name)}"
+        if ";" in value and is_list and not _is_list(value):
+            raise InputError(f"{place}: give numbers with a decimal point, as 0.12,0.3")
         tariffs[name] = _numbers(value, place) if is_list else options | {"file": value}
     return tariffs
 
@@ -73,6 +76,14 @@ def read_tariffs(given: Mapping[str, OwnTariff], market: Market) -> dict[str, Fl
     return tariffs
 
 
+def _is_list(text: str) -> bool:
+    """Numbers with one kind of separator. With two they are a table, or have decimal commas."""
+    separators = {
+        found.strip() or "\n" in found for found in _SEPARATORS.findall(text.strip(_AROUND))
+    }
+    return bool(_BARE_NUMBERS.fullmatch(text)) and len(separators) <= 1
+
+
 def _is_file(path: Path) -> bool:
     try:
         return path.is_file()
@@ -89,7 +100,7 @@ def _split(text: str, option: str, example: str) -> tuple[str, str]:
 
 def _numbers(text: str, place: str) -> float | list[float]:
     prices = []
-    for number, word in enumerate(_SEPARATORS.split(text.strip().strip("[],; \n")), 1):
+    for number, word in enumerate(_SEPARATORS.split(text.strip(_AROUND)), 1):
         try:
             prices.append(float(word.replace("−", "-")))
         except ValueError:
@@ -127,8 +138,7 @@ def _bare_numbers(path: Path) -> str | None:
         text = read_text(path, max_bytes=_MOST_LIST_BYTES)
     except InputError:  # the reader takes more kinds of file, and explains itself
         return None
-    has_dates = re.search(r"\d[-.]\d+[-.]\d", text)
-    return text if _BARE_NUMBERS.fullmatch(text) and not has_dates else None
+    return text if _is_list(text) else None
 
 
 def _dated(horizon: Horizon, table: Mapping[str, Any], place: str) -> Horizon:
@@ -137,7 +147,8 @@ def _dated(horizon: Horizon, table: Mapping[str, Any], place: str) -> Horizon:
     if not {"date", "timezone"} <= set(table):
         raise InputError(
             f"{place}: the scenario has no date, so name the file's day, as"
-            " --read date=2026-01-15 --read timezone=Europe/London"
+            " --read date=2026-01-15 --read timezone=Europe/London; or give a file with only a"
+            " price on each line, with a decimal point"
         )
     day = {key: table[key] for key in ("date", "timezone")}
     return parse_horizon(day | {"slot_minutes": horizon.slot_minutes}, place)

@@ -35,6 +35,13 @@ def test_a_file_of_bare_numbers_is_a_list(tmp_path, between, encoding):
     assert read(tmp_path / "mine.txt") == PRICES
 
 
+@pytest.mark.parametrize("text", ["0,12\n" * 6, "0,12;" * 6, "1,0.12\n" * 6])
+def test_decimal_commas_and_tables_are_not_taken_for_twice_as_many_prices(tmp_path, text):
+    (tmp_path / "mine.csv").write_text(text)
+    with pytest.raises(InputError, match="decimal point"):
+        read(tmp_path / "mine.csv")
+
+
 def test_a_price_file_is_read_for_the_scenarios_day_or_a_named_one(published):
     assert read(published, "unit=GBP/MWh", horizon=DAY) == pytest.approx(PRICES)
     named = ("unit=GBP/MWh", "date=2027-01-13", "timezone=Europe/London")
@@ -63,6 +70,7 @@ def test_a_runs_folder_gives_its_prices(tmp_path):
         (["a=0.1,0.2"], 'tariff "a".* 12'),
         (["a=0.1,O.2"], 'value 2 is "O.2"'),
         (["a=" + ",".join(["nan"] * 12)], 'tariff "a"'),
+        (["a=" + "0,12;" * 6], "decimal point"),
         (["a=1e300"], 'tariff "a"'),
         (["a=absent.csv"], "absent.csv"),
         (["a=0.1", "a=0.2"], "two tariffs are named"),
