@@ -1,7 +1,7 @@
 """The homes that a report or a comparison solves: all of them, or a sample that stands for all."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,19 +19,30 @@ _SAMPLE_RUNS = 100
 _CANDIDATES_OF_A_REPORT = 18
 
 
+@dataclass(frozen=True)
+class OwnHomes:
+    """Those of a user's responders that are in the totals."""
+
+    everyone: Responders
+    ids: list[str]
+
+    def loads(self, batch: Batch) -> FloatArray:
+        return self.everyone.loads(batch)[np.isin(self.everyone.ids, self.ids)]
+
+
 class Crowd:
     """Households, then a user's responders. Each household stands for `scale` homes."""
 
     def __init__(
         self,
         households: Sequence[Household],
-        responders: Responders | None = None,
+        responders: OwnHomes | None = None,
         *,
         scale: float = 1.0,
         compiled: bool | None = None,
     ) -> None:
         self.households, self.responders, self.scale = list(households), responders, scale
-        own_ids = list(responders.ids) if responders else []
+        own_ids = responders.ids if responders else []
         self.ids = [home.id for home in self.households] + own_ids
         self.weights = np.array([scale] * len(self.households) + [1.0] * len(own_ids))
         self.compiled = compiled
@@ -107,11 +118,9 @@ def crowd_of_run(
     """The households at those places whose meters were not lost."""
     missing = set(result.missing_meters)
     homes = [home for home in homes_at(households, places) if home.id not in missing]
-    scale = (
-        (result.meters - (len(responders) if responders else 0)) / max(len(homes), 1)
-        if is_sample
-        else 1.0
-    )
+    own_ids = [uid for uid in (responders.ids if responders else ()) if uid not in missing]
+    scale = (result.meters - len(own_ids)) / max(len(homes), 1) if is_sample else 1.0
     # Never True, which could compile for fewer homes than a run does.
     worth = worth_compiling(homes, _CANDIDATES_OF_A_REPORT, slope=bool(result.price_slope))
-    return Crowd(homes, responders, scale=scale, compiled=None if worth else False)
+    own = OwnHomes(responders, own_ids) if responders and own_ids else None
+    return Crowd(homes, own, scale=scale, compiled=None if worth else False)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from experiments.report.crowd import Crowd, connected, crowd_of_run
+from experiments.report.crowd import Crowd, OwnHomes, connected, crowd_of_run
 from experiments.report.sample_home import (
     Load,
     SampleHome,
@@ -113,7 +113,7 @@ def study(
     def crowds() -> Iterator[Crowd]:
         for start in range(0, len(places), size):
             yield crowd_of_run(households, places[start : start + size], result)
-        yield Crowd([], responders)
+        yield crowd_of_run(households, places[:0], result, responders)
 
     return describe(crowds(), result)
 
@@ -192,7 +192,7 @@ def _household_days(crowd: Crowd, result: Result) -> _Days:
     )
 
 
-def _responder_days(responders: Responders, result: Result) -> _Days:
+def _responder_days(responders: OwnHomes, result: Result) -> _Days:
     prices, slopes = [result.baseline.prices, result.prices], [0.0, result.price_slope]
     load_kwh = responders.loads(result.market.batch(prices, ["earliest", result.ties], slopes))
     unknown = np.full((len(load_kwh), 2), np.nan)

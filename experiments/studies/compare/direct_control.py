@@ -19,6 +19,7 @@ from meter_agent.solver.schedule import outcomes
 from retailer_agent.market import Market
 from shared.arrays import FloatArray
 from shared.protocol.batch import Batch
+from shared.protocol.ties import Ties
 
 _MOST_PASSES = 300
 # It ends when this many passes have lowered neither cost nor overload by this share.
@@ -83,7 +84,8 @@ def direct_control(crowd: Crowd, market: Market, baseline_price: float) -> Direc
 def _answers(fleet: Fleet, prices: FloatArray, penalty: float) -> tuple[FloatArray, FloatArray]:
     """Each home's load and wear at its own row of prices, which hold for exports too."""
     slopes = np.full(len(fleet), penalty * fleet.horizon.slot_hours)
-    return fleet.answers_apart(Batch(prices, ("spread",) * len(fleet), slopes, prices.max(axis=0)))
+    ties: tuple[Ties, ...] = tuple("spread" for _ in slopes)
+    return fleet.answers_apart(Batch(prices, ties, slopes, prices.max(axis=0)))
 
 
 def _accounts(market: Market, demand_kwh: FloatArray, wear: float) -> DirectControl:

@@ -44,16 +44,18 @@ def from_options(texts: Iterable[str], reading: Iterable[str]) -> dict[str, OwnT
         name, value = _split(text, "--tariff", "night=0.1,0.1,0.3 or night=prices.csv")
         if name in tariffs:
             raise InputError(f"--tariff: two tariffs are named {quoted(name)}; rename one")
-        is_list = _is_list(value) or ("," in value and not _is_file(Path(value)))
         place = f"tariff {quoted(name)}"
-        if ";" in value and is_list and not _is_list(value):
+        is_list = _is_list(value) or ("," in value and not _is_file(Path(value)))
+        if is_list and {",", ";"} <= set(value):
             raise InputError(f"{place}: give numbers with a decimal point, as 0.12,0.3")
         tariffs[name] = _numbers(value, place) if is_list else options | {"file": value}
     return tariffs
 
 
-def read_tariffs(given: Mapping[str, OwnTariff], market: Market) -> dict[str, FloatArray]:
-    """Each tariff's price per kWh in each slot."""
+def read_tariffs(
+    given: Mapping[str, OwnTariff], market: Market, assumed: list[str]
+) -> dict[str, FloatArray]:
+    """Each tariff's price per kWh in each slot. Guesses about a file are added to `assumed`."""
     if not isinstance(given, Mapping):
         raise InputError('tariffs must be a dict by name, as {"night": [0.1, 0.1, 0.3]}')
     if len(given) > _MOST_TARIFFS:
@@ -69,7 +71,9 @@ def read_tariffs(given: Mapping[str, OwnTariff], market: Market) -> dict[str, Fl
             raise InputError(f"{place}: a built-in tariff has that name; choose another")
         if isinstance(tariff, (str, os.PathLike)):
             tariff = {"file": os.fspath(tariff)}
-        prices: Any = _from_file(tariff, market, place) if isinstance(tariff, Mapping) else tariff
+        prices: Any = (
+            _from_file(tariff, market, place, assumed) if isinstance(tariff, Mapping) else tariff
+        )
         tariffs[name] = per_slot(prices, market.horizon.slots, place)
         if np.abs(tariffs[name]).max() > _MOST_PRICE:
             raise InputError(f"{place}: has a price beyond {_MOST_PRICE:g}; give prices per kWh")
@@ -111,7 +115,9 @@ def _numbers(text: str, place: str) -> float | list[float]:
     return prices[0] if len(prices) == 1 else prices
 
 
-def _from_file(table: Mapping[str, Any], market: Market, place: str) -> ArrayLike:
+def _from_file(
+    table: Mapping[str, Any], market: Market, place: str, assumed: list[str]
+) -> ArrayLike:
     """The prices of a run's result, of a file of bare numbers, or of a publisher's file."""
     path = Path(str(table.get("file", "")))
     if path.name == RESULT_FILE or (path.name and _is_file(path / RESULT_FILE)):
@@ -130,6 +136,7 @@ def _from_file(table: Mapping[str, Any], market: Market, place: str) -> ArrayLik
             f"{place}: {path} is in {day.currency}, but the scenario's currency is"
             f" {market.currency}; give both in one currency"
         )
+    assumed += source.assumptions(day)
     return source.prices(day, market.horizon)
 
 

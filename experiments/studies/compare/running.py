@@ -42,7 +42,8 @@ def compare(
 ) -> Comparison:
     """Compare `tariffs` with the built-in ones. Beyond `most_homes`, a sample is scaled up."""
     market, households = scenario.market, scenario.households
-    own_prices = read_tariffs({} if tariffs is None else tariffs, market)
+    assumed = list(scenario.assumptions)
+    own_prices = read_tariffs({} if tariffs is None else tariffs, market, assumed)
     if not isinstance(most_homes, (int, np.integer)) or most_homes < 1:
         raise InputError(f"most_homes is {quoted(most_homes)}; give a whole number from 1")
     if not households:
@@ -87,7 +88,7 @@ def compare(
             *_broken_terms(market, priced),
             *_stretched(crowd, market, priced),
         ],
-        assumptions=[*scenario.assumptions, cautions.COMPLIANCE],
+        assumptions=[*assumed, cautions.COMPLIANCE],
     )
 
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -6,6 +8,7 @@ from experiments.report import households
 from experiments.report.households import study
 from experiments.simulation.concentrators import concentrator_jobs
 from experiments.simulation.pool import meter_jobs
+from experiments.simulation.responders import Responders
 from meter_agent.solver.schedule import schedule
 from shared.mqtt.address import BrokerAddress
 from shared.protocol.topics import Topics
@@ -44,6 +47,13 @@ def test_a_lost_meter_is_in_no_figure(run):
     homes, result = run
     everyone = [*street(homes=[home("lost", car_kwh=20.0)]).households, *homes]
     assert study(everyone, replace(result, missing_meters=["lost"])) == study(homes, result)
+
+
+def test_a_lost_responder_is_in_no_figure(run):
+    homes, result = run
+    cabin = SimpleNamespace(id="cabin", answer=lambda offer: np.ones_like(offer.prices))
+    responders = Responders([cabin], cheap_nights())
+    assert study(homes, replace(result, missing_meters=["cabin"]), responders) == study(*run)
 
 
 def test_the_homes_behind_a_lost_concentrator_are_in_no_figure():

@@ -11,7 +11,7 @@ DAY = {"date": "2027-01-13", "timezone": "Europe/London", "slot_minutes": 120}
 
 def read(value, *reading, horizon=None):
     tariffs = from_options([f"mine={value}"], reading)
-    return read_tariffs(tariffs, street(horizon=horizon).market)["mine"].tolist()
+    return read_tariffs(tariffs, street(horizon=horizon).market, [])["mine"].tolist()
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def published(tmp_path):
 def test_lists_flat_prices_and_arrays_are_taken():
     assert read(", ".join(map(str, PRICES))) == read(PRICES) == PRICES
     assert read("−0.5") == [-0.5] * 12
-    assert read_tariffs({"mine": np.array(PRICES)}, street().market)["mine"].tolist() == PRICES
+    assert read_tariffs({"mine": np.array(PRICES)}, street().market, [])["mine"].tolist() == PRICES
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,13 @@ def test_a_price_file_is_read_for_the_scenarios_day_or_a_named_one(published):
     assert read(published, "unit=GBP/MWh", horizon=DAY) == pytest.approx(PRICES)
     named = ("unit=GBP/MWh", "date=2027-01-13", "timezone=Europe/London")
     assert read(published, *named) == pytest.approx(PRICES)
+
+
+def test_another_day_standing_in_is_listed_among_the_assumptions(published):
+    market, assumed = street(horizon=DAY | {"date": "2027-02-01"}).market, []
+    table = {"file": str(published), "unit": "GBP/MWh", "date": "2027-01-13"}
+    assert read_tariffs({"mine": table}, market, assumed)["mine"] == pytest.approx(PRICES)
+    assert "its 2027-01-13 stands for the day priced" in assumed[0]
 
 
 def test_a_price_file_is_refused_with_the_option_that_mends_it(published):
@@ -80,4 +87,4 @@ def test_a_runs_folder_gives_its_prices(tmp_path):
 )
 def test_a_bad_tariff_is_refused_by_name(texts, message):
     with pytest.raises(InputError, match=message):
-        read_tariffs(from_options(texts, []), street().market)
+        read_tariffs(from_options(texts, []), street().market, [])
