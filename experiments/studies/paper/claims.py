@@ -16,7 +16,6 @@ RULES = (
     " standard deviation.",
     "A number that does not is reproduced if it is equal to ours.",
     "A statement is reproduced if it holds in every draw.",
-    "A time, or a ratio of times, is reproduced if ours is within a factor of two.",
 )
 
 
@@ -68,9 +67,3 @@ def drawn(what: str, paper: float, draws: Sequence[float], decimals: int, cause:
 def stated(what: str, holds: Sequence[bool], evidence: str) -> Claim:
     ours = f"In {sum(holds)} of {len(holds)} draws"
     return Claim(what, "Yes", ours, all(holds), evidence)
-
-
-def timed(what: str, paper: float, ours: float, unit: str, cause: str) -> Claim:
-    close = paper / 2 <= ours <= 2 * paper
-    reason = "Within a factor of two, though on another machine and network." if close else cause
-    return Claim(what, f"{paper:g}{unit}", f"{number(ours)}{unit}", close, reason)

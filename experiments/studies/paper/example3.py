@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.report import style
 from experiments.report.chart import Chart
 from experiments.report.numbers import count, duration, number, size
 from experiments.report.page import Block, Table
 from experiments.scenarios.loading import load_scenario
 from experiments.simulation.run import RunSettings, run_scenario
-from experiments.studies.paper.claims import Part, timed
+from experiments.studies.paper.claims import Part
 from retailer_agent.negotiation import SearchOptions
 from retailer_agent.result import Result
 from retailer_agent.search.sapc import iteration_count
@@ -20,7 +19,6 @@ from shared.errors import NegotiationError
 from shared.runtime.stopping import Stopped
 
 TITLE = "Example 3: the time it takes"
-PAPER_METERS, _PAPER_TOTAL_S, _PAPER_NETWORK_S = 1000, 600, 580
 _SAMPLED_ROUNDS, _BASELINE_ROUNDS = 20, 8
 
 
@@ -59,53 +57,21 @@ async def time_negotiation(meters: int, stop: asyncio.Event) -> Timing:
 
 
 def example_3(timings: Sequence[Timing]) -> Part:
-    first, last = timings[0], timings[-1]
+    last = timings[-1]
     text = (
         "The paper ran Algorithm 2 in MATLAB, on computers across Hong Kong. Here each meter has"
         f" its own MQTT connection to {last.result.settings['broker']}, all on one machine"
         f" ({last.result.versions['machine']}), and the default search puts many candidates in a"
         " round. Each size was run once. The paper gives no parameters for this example, so they"
-        " are Example 2’s, with costs scaled to the number of homes."
+        " are Example 2’s, with costs scaled to the number of homes. The paper’s times were spent"
+        " almost wholly on the Internet, which no message crosses here, so they get no verdict."
     )
-    claims = []
-    if last.result.meters == PAPER_METERS:
-        total_s, rounds = last.result.seconds, last.result.rounds
-        projected = duration(last.iterations * last.iteration_s)
-        fewer = (
-            f"Our search needs {rounds} rounds. At one candidate a round, Algorithm 2’s"
-            f" {last.iterations:,} iterations would take {projected} here, by projection."
-        )
-        claims = [
-            timed("Total time, 1,000 meters", _PAPER_TOTAL_S, total_s, " s", fewer),
-            timed(
-                "Time in communication",
-                _PAPER_NETWORK_S,
-                last.transport_s,
-                " s",
-                "There are few rounds, and none crosses the Internet.",
-            ),
-            timed(
-                "Time in computation",
-                _PAPER_TOTAL_S - _PAPER_NETWORK_S,
-                total_s - last.transport_s,
-                " s",
-                "The solver, the search and the machine all differ.",
-            ),
-            timed(
-                f"Growth in time from {first.result.meters} to 1,000 meters, said to be slight",
-                1,
-                total_s / first.result.seconds,
-                "×",
-                "The paper had a computer for each user. Here the meters"
-                " and the broker share one machine, so each meter adds work.",
-            ),
-        ]
     blocks: list[Block] = [text, _figure_5(timings), _projection(timings), _table(timings)]
     gist = (
-        f"{count(last.result.meters, 'meter')} take {duration(last.result.seconds)} on one machine;"
-        f" the paper took {_PAPER_TOTAL_S} s over the Internet."
+        f"{count(last.result.meters, 'meter')} take {count(last.result.rounds, 'round')} and"
+        f" {duration(last.result.seconds)} on one machine."
     )
-    return Part(TITLE, blocks, claims, gist)
+    return Part(TITLE, blocks, gist=gist)
 
 
 def _figure_5(timings: Sequence[Timing]) -> Chart:
@@ -130,7 +96,6 @@ def _projection(timings: Sequence[Timing]) -> Chart:
         axes, projected_s = chart.axes, [t.iterations * t.iteration_s for t in timings]
         axes.semilogy(meters, [t.result.seconds for t in timings], "o-", label="Ours, measured")
         axes.plot(meters, projected_s, "o--", label="Algorithm 2, projected")
-        axes.plot(PAPER_METERS, _PAPER_TOTAL_S, "o", color=style.INK, label="Paper")
         chart.whole_numbers("x")
     return chart
 

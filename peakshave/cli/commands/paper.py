@@ -17,7 +17,7 @@ from peakshave.cli import negotiating, options
     "--meters",
     type=click.IntRange(1, 1000),
     default=1000,
-    help="The most meters in Example 3. With fewer, its times get no verdict.",
+    help="The most meters in Example 3.",
 )
 @negotiating.jobs_option
 @negotiating.out_option

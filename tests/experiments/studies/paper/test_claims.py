@@ -1,7 +1,7 @@
 import pytest
 
 from experiments.studies.paper import reproduction
-from experiments.studies.paper.claims import drawn, stated, timed
+from experiments.studies.paper.claims import drawn, stated
 from experiments.studies.paper.example1 import example_1
 from shared.errors import BrokerError
 
@@ -24,11 +24,6 @@ def test_a_number_with_no_spread_must_agree_to_the_printed_digits():
 def test_one_draw_against_a_statement_fails_it():
     assert stated("x", [True] * 20, "").reproduced
     assert not stated("x", [True] * 19 + [False], "").reproduced
-
-
-def test_a_time_fails_by_being_much_shorter_too():
-    verdicts = [timed("x", 600, ours, " s", "").reproduced for ours in (10, 300, 1200, 1201)]
-    assert verdicts == [False, True, True, False]
 
 
 def test_example_1_has_its_known_payoff_and_needs_one_iteration():

@@ -5,7 +5,7 @@ from shared.rounds.timing import RoundTiming
 from tests.experiments.report.runs import negotiated, street
 
 
-def test_times_are_judged_only_at_the_papers_size():
+def test_times_on_one_machine_are_not_set_against_the_papers():
     real = negotiated(street(), rounds=1).result
 
     def timing(meters, seconds):
@@ -13,18 +13,6 @@ def test_times_are_judged_only_at_the_papers_size():
         result = replace(real, meters=meters, seconds=seconds, timing=rounds)
         return Timing(replace(result, settings={"broker": "mosquitto"}), 0.25, 24_000)
 
-    assert example_3([timing(10, 1), timing(100, 10)]).claims == []
-    total, network, computing, growth = example_3([timing(100, 10), timing(1000, 80)]).claims
-    assert [c.ours for c in (total, network, computing, growth)] == [
-        "80.0 s",
-        "60.0 s",
-        "20.0 s",
-        "8.00×",
-    ]
-    assert [c.reproduced for c in (total, network, computing, growth)] == [
-        False,
-        False,
-        True,
-        False,
-    ]
-    assert "6,000 s here, by projection" in total.reason
+    part = example_3([timing(100, 10), timing(1000, 80)])
+    assert (part.claims, part.gist) == ((), "1,000 meters take 1 round and 80.0 s on one machine.")
+    assert part.blocks[-1].rows[-1][3:5] == ["80.0", "60.0"]
