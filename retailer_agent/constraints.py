@@ -115,7 +115,7 @@ class Neutrality:
             billed_kwh = self.billed_kwh(prices)
             movable = (ticks > 0) & (billed_kwh >= 0)
             per_tick = (movable * billed_kwh).sum(axis=-1) * market.price_tick
-            short = np.maximum(saving - self.saving(prices), 0) * (per_tick > 0)
+            short = np.maximum(np.subtract(saving, self.saving(prices)), 0) * (per_tick > 0)
             if not short.any():
                 return ticks
             fall = np.minimum(np.ceil(short / np.where(short, per_tick, 1)), market.top_tick)

@@ -74,9 +74,11 @@ def summary(result: Result) -> str:
     if result.missing_meters:
         lines.append(f"Missing from the totals: {some_of(result.missing_meters)}")
     if result.overload_kw:
+        drawn_kwh = np.maximum(result.demand_kwh, 0)
+        way = "draw" if result.market.overload_kw(drawn_kwh) >= result.overload_kw else "feed in"
         lines.append(
             f"The limit is NOT met: no answered tariff kept the total within limit_kw. This is the"
-            f" closest, {result.overload_kw:,.2f} kW over in its worst slot."
+            f" closest: homes {way} up to {result.overload_kw:,.2f} kW too much."
         )
     elif "limit_kw" in result.retailer:
         was = f"; the baseline is {baseline.overload_kw:,.2f} kW over" * bool(baseline.overload_kw)

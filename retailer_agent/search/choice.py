@@ -44,7 +44,8 @@ def new_search(market: Market, options: SearchOptions, factory: SearchFactory | 
         from retailer_agent.search.anneal.search import Anneal
 
         anneal = Anneal(market, options)
-        return SecondTry(market, options, anneal) if market.limit_kw else anneal
+        may_retry = market.limit_kw and market.horizon.slots <= _MOST_SMOOTH_SLOTS
+        return SecondTry(market, options, anneal) if may_retry else anneal
     if options.search == "smooth":
         return Smooth(market, options)
     return Sapc(market, options)
