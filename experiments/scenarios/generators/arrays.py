@@ -10,7 +10,9 @@ from meter_agent.model.household import Household
 from meter_agent.model.windows import Window
 from meter_agent.solver.exact.layout import PackedHomes
 from shared.arrays import BoolArray, FloatArray, IntArray
-from shared.horizon import Horizon
+from shared.horizon import DAY_MINUTES, Horizon
+
+_CODE_BASE = DAY_MINUTES + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +81,12 @@ class HomeArrays:
 
         first_shiftable, shiftable_rows = _rows([kind.owned for kind in self.shiftable])
         shiftable = np.empty((first_shiftable[-1], 4))
-        minutes = np.empty((len(shiftable), 2), dtype=np.int64)
+        codes = np.empty(len(shiftable), dtype=np.int64)  # numbers sort far quicker than pairs
         for job, rows in zip(self.shiftable, shiftable_rows, strict=True):
             shiftable[rows, 0], shiftable[rows, 1] = job.energy_kwh, job.max_kw * hours
-            minutes[rows] = job.window_minutes
-        distinct, which = np.unique(minutes, axis=0, return_inverse=True)
-        windows = [Window(*pair) for pair in distinct.tolist()]
+            codes[rows] = job.window_minutes @ (_CODE_BASE, 1)
+        distinct, which = np.unique(codes, return_inverse=True)
+        windows = [Window(*divmod(code, _CODE_BASE)) for code in distinct.tolist()]
         shiftable[:, 2] = np.array([window.opening_slot(horizon) for window in windows])[which]
         shiftable[:, 3] = which
         return PackedHomes(

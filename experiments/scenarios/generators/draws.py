@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from experiments.scenarios.generators.seeding import generators
 from shared.arrays import FloatArray, IntArray
 from shared.horizon import DAY_MINUTES, Horizon
 
@@ -16,8 +17,8 @@ _STRIDES = np.array([(math.sqrt(5) - 1) / 2, *(math.sqrt(n) % 1 for n in (2, 3, 
 def uniform_draws(seed: int, indices: Sequence[int], count: int) -> FloatArray:
     """`count` random numbers from 0 to 1 for each home, as a row."""
     draws = np.empty((len(indices), count))
-    for index, row in zip(indices, draws, strict=True):
-        np.random.default_rng((seed, index)).random(out=row)
+    for generator, row in zip(generators(seed, indices), draws, strict=True):
+        generator.random(out=row)
     return draws
 
 
