@@ -1,13 +1,12 @@
 """Homes reached by a function call: all of a direct run, or those inside a concentrator."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from time import perf_counter
 from typing import TypeVar
 
 import numpy as np
-import structlog
 
 from experiments.scenarios.generators.arrays import HomeArrays
 from experiments.scenarios.generators.population import Population
@@ -16,14 +15,12 @@ from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
+from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import Final, Tentative
 from shared.protocol.totals import Totals
-from shared.rounds.consistency import Audit, Inconsistent
 from shared.rounds.tally import Answer
 from shared.rounds.timing import REPLY_TIMES, Traffic
-
-log = structlog.get_logger()
 
 _T = TypeVar("_T")
 
@@ -55,9 +52,6 @@ class DirectMeters:
         self._first, self._compiled, self._solver = first, compiled, solver
         self._slope = slope
         self._fleets: dict[int, list[Fleet]] = {}  # by the panel's stride
-        self._audit = Audit()
-        self._lost: dict[str, str] = {}
-        self._revisions: dict[str, int] = {}
         self.traffic, self.meter_ids = Traffic(), ["all"]
         self.homes_done = 0  # in the step under way
 
@@ -75,10 +69,8 @@ class DirectMeters:
             homes, fleets = self._households[-self._first % stride :: stride], []
             for start in range(0, len(homes), _HOMES_PER_FLEET):
                 self.homes_done, group = start, homes[start : start + _HOMES_PER_FLEET]
-                fleets.append(await self._in_thread(_fleet_of, group, self._compiled))
+                fleets.append(await self._in_thread(self._fleet_of, group))
                 self._compiled = fleets[0].compiled
-                if self._slope:
-                    await self._in_thread(fleets[-1].expect_slope)
             self._fleets[stride] = fleets
         return self._fleets[stride]
 
@@ -91,12 +83,10 @@ class DirectMeters:
             self.homes_done += len(fleet) * batch.panel
         totals = _scaled(totals, batch.panel)
         if self._responders:
-            totals += await self._in_thread(self._ask_responders, tentative, batch)
+            totals += await self._in_thread(self._ask_responders, tentative.horizon, batch)
         solve_ms = 1000 * (perf_counter() - started)
         times = np.array([(tentative.round, 0, solve_ms, solve_ms, 0)], dtype=REPLY_TIMES)
-        lost = dict(self._lost)
-        coverage = f"{len(lost)} lost, {sum(self._revisions.values())} revised"
-        return Answer(totals, self.online, coverage, lost, times)
+        return Answer(totals, self.online, "", {}, times)
 
     def admit_newcomers(self) -> bool:
         return False
@@ -107,36 +97,30 @@ class DirectMeters:
     def relay(self, final: Final) -> None:
         """Nobody listens."""
 
-    def _ask_responders(self, tentative: Tentative, batch: Batch) -> Totals:
-        """They are held to the checks that a retailer holds its meters to."""
+    def _fleet_of(self, households: Sequence[Household]) -> Fleet:
+        """Homes that are generated as arrays are packed as such, with no object for each."""
+        made: Iterable[Household] = households
+        if isinstance(households, Population):
+            made = households.model.homes(households.indices)
+        if isinstance(made, HomeArrays):
+            fleet = Fleet.of_packed(
+                made.ids, made.horizon, made.packed(), households, compiled=self._compiled
+            )
+        else:
+            # A slope needs the households again; without one, they need not be kept.
+            fleet = Fleet(list(made) if self._slope else households, compiled=self._compiled)
+        if self._slope:
+            fleet.expect_slope()
+        return fleet
+
+    def _ask_responders(self, horizon: Horizon, batch: Batch) -> Totals:
         totals = Totals.zero(*batch.prices.shape)
-        self._audit.begin_round(tentative)
-        for home in list(self._responders):
-            rows = home.demand_milliwh(tentative.horizon, batch)
-            own = Totals.of_home(rows, has_slope=batch.has_slope)
-            try:
-                self._revisions[home.id] = self._audit.check(home.id, own)
-            except Inconsistent as reason:
-                log.warning("meters set aside", meters=home.id, reason=str(reason))
-                self._lost[home.id] = str(reason)
-                self._responders.remove(home)
-            else:
-                totals += own
+        for home in self._responders:
+            totals += Totals.of_home(home.demand_milliwh(horizon, batch), has_slope=batch.has_slope)
         return totals
 
     async def _in_thread(self, work: Callable[..., _T], *arguments: object) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._solver, work, *arguments)
-
-
-def _fleet_of(households: Sequence[Household], compiled: bool | None) -> Fleet:
-    """Homes that are generated as arrays are packed as such, without making an object of each."""
-    if isinstance(households, Population):
-        made = households.model.homes(households.indices)
-        if isinstance(made, HomeArrays):
-            return Fleet.of_packed(
-                made.ids, made.horizon, made.packed(), households, compiled=compiled
-            )
-    return Fleet(households, compiled=compiled)
 
 
 def _scaled(totals: Totals, times: int) -> Totals:

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from meter_agent.connection import MeterHost, connection_count
-from meter_agent.model.appliances import MAX_KW
 from meter_agent.model.household import Household
 from meter_agent.replies import Meters, OtherHome
 from shared.errors import BrokerError, PeakshaveError
@@ -86,8 +85,7 @@ class MeterJob:
     async def running(self) -> AsyncIterator[Ready]:
         async with self.host() as host:
             await host.wait_connected(CONNECT_TIMEOUT_S)
-            # What a home of the user's own may draw is not known.
-            yield Ready(host.meters.ids, MAX_KW if self.others else host.meters.most_kw)
+            yield Ready(host.meters.ids, host.meters.most_kw)
 
 
 def patience_on(network: Network | None, patience: Patience) -> Patience:

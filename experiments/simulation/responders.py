@@ -47,8 +47,8 @@ class Offer:
 class Responder(Protocol):
     """A home of your own. Pass instances, as in `peakshave.run(..., responders=[Cabin()])`.
 
-    It runs in your process, and over MQTT it is a meter like any other. Its `id` must be unique,
-    and made of letters, digits and `_ - . @ =`.
+    It runs in your process, and over MQTT it has a meter of its own. Its answers are believed,
+    however odd or large. Its `id` must be unique, and made of letters, digits and `_ - . @ =`.
 
     Example:
         class Cabin:

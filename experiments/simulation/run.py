@@ -29,6 +29,7 @@ from retailer_agent.negotiation import Negotiation
 from retailer_agent.panel import PanelNegotiation
 from retailer_agent.result import Record, record_deal
 from retailer_agent.rounds import Customers, Deal, Limits, Negotiating, Progress, Retailer
+from retailer_agent.service.presence import refuse_live_grid
 from shared.errors import InputError, NegotiationError
 from shared.mqtt.address import BrokerAddress
 from shared.rounds.collector import Collector
@@ -126,6 +127,7 @@ class _LocalRun:
             downstream = settings.downstream_for(len(self._scenario.households))
             patience = concentrators.shared_machine(patience, self._homes, downstream)
         ready.enrol(collector, patience)
+        collector.roster.trusted = frozenset(self._responders.ids)
         await collector.wait_for_meters(self._homes, CONNECT_TIMEOUT_S)
         collector.begin()
         return negotiation, collector
@@ -159,6 +161,7 @@ class _LocalRun:
 
     async def _start_broker(self) -> BrokerAddress:
         if (address := self._settings.broker) is not None:
+            await refuse_live_grid(address, self._settings.topics, _REACH_TIMEOUT_S)
             self.facts["broker"] = address.url
             return address
         broker = await self.stack.enter_async_context(LocalBroker())

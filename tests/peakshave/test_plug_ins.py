@@ -80,12 +80,19 @@ def test_a_responder_that_raises_is_named_with_its_own_error(transport):
     assert isinstance(raised.value.__cause__, ZeroDivisionError)
 
 
-@pytest.mark.parametrize("transport", ["direct", "mqtt"])
-def test_a_responder_that_invents_its_answers_is_set_aside_like_any_meter(transport):
-    rng = np.random.default_rng(0)
-    liar = responder(lambda offer: 50 * offer.prices * rng.uniform(0.5, 1.5, offer.prices.shape))
-    result = peakshave.run(STREET, search=Random, responders=[liar], transport=transport)
-    assert (result.meters, result.missing_meters) == (1, ["cabin"])
+def test_odd_and_large_responders_are_believed_on_both_transports():
+    homes = [
+        responder(lambda offer: 50 * offer.prices, "wants-more-when-dear"),
+        responder(lambda offer: 5000 * (offer.prices < 0.3), "smelter"),
+    ]
+    wired, direct = (
+        peakshave.run(STREET, search=Random, responders=homes, transport=transport)
+        for transport in ("mqtt", "direct")
+    )
+    assert (wired.prices, wired.demand_kwh) == (direct.prices, direct.demand_kwh)
+    prices = np.array(wired.prices)
+    assert wired.demand_kwh == pytest.approx(0.5 + 50 * prices + 5000 * (prices < 0.3))
+    assert (wired.meters, wired.restarts, direct.restarts) == (3, 0, 0)
 
 
 @pytest.mark.parametrize(
