@@ -159,15 +159,14 @@ class DataFile:
         self._excerpt, self._loaded = excerpt, days
 
     def _interpret(self, excerpt: Excerpt) -> None:
-        columns = sort_columns(excerpt, self._times, self.request)
-        context = (excerpt, self._times, self.request)
+        columns = sort_columns(excerpt, self.request)
         if self._is_sessions:
             column = named_column(columns, self.request, leniently=True)
             column = column or energy_column(columns, self.request)
             self._energy_name = column.name
-            self._sessions = read_sessions(column, columns, *context)
+            self._sessions = read_sessions(column, columns, self.request)
             return
-        found, self._timeline = select(columns, *context)
+        found, self._timeline = select(columns, self.request)
         for quantity in found:
             tracks = self._tracks if quantity.series.flow == "drawn" else self._fed_tracks
             tracks.append(Track.of(quantity, self._timeline))

@@ -13,7 +13,6 @@ from experiments.readers.cells.regions import likely_currency
 from experiments.readers.cells.units import Unit, find_currency, find_unit
 from experiments.readers.formats.table import ACROSS, VALUE
 from experiments.readers.options import Kind, Request
-from experiments.readers.time.columns import TimeColumns
 from experiments.readers.time.scan import Cells, Excerpt
 from shared.arrays import FloatArray
 
@@ -122,6 +121,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Columns:
+    excerpt: Excerpt
     numeric: list[Column]
     labels: list[Column]
 
@@ -144,10 +144,10 @@ class Columns:
         return None
 
 
-def sort_columns(excerpt: Excerpt, times: TimeColumns, request: Request) -> Columns:
+def sort_columns(excerpt: Excerpt, request: Request) -> Columns:
     numeric, labels = [], []
     for key, header in excerpt.table.names.items():
-        if key in times.keys or key == ACROSS:
+        if key in excerpt.times.keys or key == ACROSS:
             continue
         cells = Cells.of(excerpt.rows[key])
         some = (
@@ -166,7 +166,9 @@ def sort_columns(excerpt: Excerpt, times: TimeColumns, request: Request) -> Colu
     # A report may have room for more channels than the meter has.
     filled = {column.header for column in numeric if column.seen}
     numeric = [column for column in numeric if column.seen or column.header not in filled]
-    return Columns([_priced_if_labelled(column, labels, request) for column in numeric], labels)
+    return Columns(
+        excerpt, [_priced_if_labelled(column, labels, request) for column in numeric], labels
+    )
 
 
 def _priced_if_labelled(column: Column, labels: list[Column], request: Request) -> Column:

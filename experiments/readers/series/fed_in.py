@@ -20,7 +20,6 @@ from experiments.readers.series.quantities import (
     stated_unit,
 )
 from experiments.readers.series.splitting import Series, split_series
-from experiments.readers.time.scan import Excerpt
 from experiments.readers.time.timeline import Timeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
@@ -32,7 +31,6 @@ class FedInReader:
     drawn: list[Series]
     flows: NDArray[np.str_]
     columns: Columns
-    excerpt: Excerpt
     timeline: Timeline
     request: Request
 
@@ -43,9 +41,9 @@ class FedInReader:
         aside = self._request_for(own or self.chosen)
         with contextlib.suppress(InputError):
             if own:
-                values = cell_values(own, self.columns, self.excerpt, aside)
+                values = cell_values(own, self.columns, aside)
                 own = counted_once(own, values, aside)
-            found = quantities(self._series(flow, own), values, self.columns, self.excerpt, aside)
+            found = quantities(self._series(flow, own), values, self.columns, aside)
             if not aside.questions:
                 return [self._with_zeros(quantity) for quantity in found]
         self.request.assume(f"its {flow} is left out, as its unit or its numbers are in doubt")
@@ -65,7 +63,7 @@ class FedInReader:
 
     def _request_for(self, fed: list[Column]) -> Request:
         """Columns in the same unit as those drawn, or in none, are read as those are."""
-        usual, own = (stated_unit(c[0], self.columns, self.excerpt) for c in (self.chosen, fed))
+        usual, own = (stated_unit(c[0], self.columns) for c in (self.chosen, fed))
         unit = self.request.options.unit if own in (None, usual) else None
         if own is None:
             unit = unit or (usual.name if usual and usual.is_read else "kWh")

@@ -12,7 +12,6 @@ from experiments.readers.cells.units import find_unit
 from experiments.readers.options import Request
 from experiments.readers.series.columns import Column, Columns, merged_labels
 from experiments.readers.series.splitting import Series
-from experiments.readers.time.scan import Excerpt
 from shared.arrays import FloatArray, IntArray
 from shared.schema import quoted
 
@@ -21,9 +20,9 @@ _GAS_KWH_PER_M3 = 10.7
 _EXPORT_OBIS = re.compile(r"\b1-\d:2\.(?:8|9|29)\.\d")
 
 
-def row_flows(columns: Columns, excerpt: Excerpt, request: Request) -> NDArray[np.str_]:
+def row_flows(columns: Columns, request: Request) -> NDArray[np.str_]:
     """Each row's `words.Flow`, by its labels. A label that the user names is taken as drawn."""
-    flows = excerpt.flows.copy()
+    flows = columns.excerpt.flows.copy()
     left_out: list[str] = []
     for column in columns.labels:
         cells = merged_labels(column)
@@ -67,8 +66,9 @@ def _is_named(label: str, wanted: str | None) -> bool:
     return bool(same_name(wanted, [[label]])) or (is_part and words.flow_of(wanted) != "drawn")
 
 
-def check_titles(column: Column, preamble: list[str], request: Request) -> None:
+def check_titles(column: Column, columns: Columns, request: Request) -> None:
     """A title may say that the table is not electricity drawn."""
+    preamble = columns.excerpt.table.preamble
     says_drawn = any(text in words.FROM_GRID for text in [column.header, *preamble])
     for cell in preamble:
         key, _, value = cell.rpartition(": ")

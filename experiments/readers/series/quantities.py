@@ -13,7 +13,6 @@ from experiments.readers.formats.table import VALUE
 from experiments.readers.options import Request
 from experiments.readers.series.columns import Column, Columns
 from experiments.readers.series.splitting import Series
-from experiments.readers.time.scan import Excerpt
 from shared.arrays import FloatArray
 from shared.schema import quoted
 
@@ -48,12 +47,10 @@ def given_unit(request: Request) -> Unit | None:
     return unit
 
 
-def cell_values(
-    chosen: list[Column], columns: Columns, excerpt: Excerpt, request: Request
-) -> dict[str, FloatArray]:
+def cell_values(chosen: list[Column], columns: Columns, request: Request) -> dict[str, FloatArray]:
     """Each chosen column's numbers as written, by its key."""
     texts = dict.fromkeys(text for c in chosen for text in (*c.cells.texts, *c.seen))
-    mark = decimal_mark(texts, excerpt.table.usual_mark, request)
+    mark = decimal_mark(texts, columns.excerpt.table.usual_mark, request)
     if mark == ",":
         request.understand("numbers have a decimal comma")
     numbers = {text: value_of(text, mark) for text in texts}
@@ -74,11 +71,11 @@ def cell_values(
     return values
 
 
-def stated_unit(column: Column, columns: Columns, excerpt: Excerpt) -> Unit | None:
+def stated_unit(column: Column, columns: Columns) -> Unit | None:
     """The unit in a column's header or cells, in a column of units, or above the table."""
     if column.unit:
         return column.unit
-    titles = [text for text in excerpt.table.preamble if not _is_a_figure(text)]
+    titles = [text for text in columns.excerpt.table.preamble if not _is_a_figure(text)]
     sources = [titles]
     if columns.unit_label:
         sources.insert(0, columns.unit_label.seen)
@@ -107,18 +104,14 @@ def _per(unit: Unit) -> Unit:
 
 
 def quantities(
-    found: list[Series],
-    values: dict[str, FloatArray],
-    columns: Columns,
-    excerpt: Excerpt,
-    request: Request,
+    found: list[Series], values: dict[str, FloatArray], columns: Columns, request: Request
 ) -> list[Quantity]:
     given = given_unit(request)
     by_key = {series.column.key: series.column for series in found}
-    units = {key: stated_unit(column, columns, excerpt) for key, column in by_key.items()}
+    units = {key: stated_unit(column, columns) for key, column in by_key.items()}
     stated = {key: unit if unit and unit.is_read else None for key, unit in units.items()}
     if given is None and (unitless := [s for s in found if stated[s.column.key] is None]):
-        assumed = _assumed_unit(unitless, values, columns, excerpt, request)
+        assumed = _assumed_unit(unitless, values, columns, request)
         stated = {key: unit or assumed for key, unit in stated.items()}
     result = []
     for series in found:
@@ -128,7 +121,7 @@ def quantities(
         if given is None and unit.measure != "price":
             unit, scale = _units_by_row(series, unit, columns, request)
         if unit.measure == "price" and not unit.currency:
-            unit = unit._replace(currency=_currency(series, excerpt))
+            unit = unit._replace(currency=_currency(series, columns))
         result.append(Quantity(series, unit, numbers * scale))
     for name in dict.fromkeys(q.unit.name.replace("/", " per ").strip() for q in result):
         request.understand(f"values are in {name}")
@@ -158,25 +151,21 @@ def _units_by_row(
     return known[0], np.array([unit.scale if unit else fallback for unit in units])[which]
 
 
-def _currency(series: Series, excerpt: Excerpt) -> str:
-    titles = excerpt.table.preamble
+def _currency(series: Series, columns: Columns) -> str:
+    titles = columns.excerpt.table.preamble
     stated = [text for text in titles if "currency" in words.fold(text) or text in words.PRICE]
     codes = [alias for alias in series.aliases if len(alias) <= 3]
     return next(filter(None, map(find_currency, [series.column.header, *codes, *stated])), "")
 
 
 def _assumed_unit(
-    found: list[Series],
-    values: dict[str, FloatArray],
-    columns: Columns,
-    excerpt: Excerpt,
-    request: Request,
+    found: list[Series], values: dict[str, FloatArray], columns: Columns, request: Request
 ) -> Unit:
     """Take kWh for what is plainly a home's readings and has their size; else ask."""
     column = found[0].column
     ask = f"{quoted(column.name)} has no unit in the file; give " if column.header else ""
     ask = ask or "its values have no unit in the file; give "
-    example = column.unit_example(request, _currency(found[0], excerpt))
+    example = column.unit_example(request, _currency(found[0], columns))
     for_prices = f"{request.option('unit', example)}, or the currency and unit that apply"
     for_readings = f"{request.option('unit', 'kWh')}, or Wh, kW or W"
     if request.kind == "prices" or column.is_price:

@@ -20,8 +20,6 @@ from experiments.readers.series.quantities import (
     stated_unit,
 )
 from experiments.readers.series.splitting import Series, split_series
-from experiments.readers.time.columns import TimeColumns
-from experiments.readers.time.scan import Excerpt
 from experiments.readers.time.timeline import Timeline, build_timeline
 from shared.arrays import FloatArray
 from shared.errors import InputError
@@ -40,21 +38,19 @@ def named_column(columns: Columns, request: Request, *, leniently: bool = False)
     return columns.numeric[hits[0]] if len(hits) == 1 else None
 
 
-def select(
-    columns: Columns, excerpt: Excerpt, times: TimeColumns, request: Request
-) -> tuple[list[Quantity], Timeline]:
+def select(columns: Columns, request: Request) -> tuple[list[Quantity], Timeline]:
     """`column` is tried as a header, then as a home, register or area, then as part of a header."""
     if column := named_column(columns, request):
-        return _read([column], None, columns, excerpt, times, request)
-    kind = request.kind or _kind_of(given_unit(request)) or _kind_stated(columns, excerpt)
+        return _read([column], None, columns, request)
+    kind = request.kind or _kind_of(given_unit(request)) or _kind_stated(columns)
     chosen = likeliest(columns, kind, request)
     try:
         chosen = chosen or _last_resort(columns, kind, request)
-        return _read(chosen, request.options.column, columns, excerpt, times, request)
+        return _read(chosen, request.options.column, columns, request)
     except _NoSuchSeries:
         if column := named_column(columns, request, leniently=True):
             request.understood[:] = [fact for fact in request.understood if "left out" not in fact]
-            return _read([column], None, columns, excerpt, times, request)
+            return _read([column], None, columns, request)
         raise
 
 
@@ -64,9 +60,9 @@ def _kind_of(unit: Unit | None) -> Kind | None:
     return "prices" if unit.measure == "price" else "readings"
 
 
-def _kind_stated(columns: Columns, excerpt: Excerpt) -> Kind | None:
+def _kind_stated(columns: Columns) -> Kind | None:
     """A title such as `Prices in EUR/MWh` makes prices of columns that are only named by area."""
-    kinds = {_kind_of(stated_unit(column, columns, excerpt)) for column in columns.numeric[:50]}
+    kinds = {_kind_of(stated_unit(column, columns)) for column in columns.numeric[:50]}
     return "prices" if kinds == {"prices"} else None
 
 
@@ -90,46 +86,41 @@ def _last_resort(columns: Columns, kind: Kind | None, request: Request) -> list[
 
 
 def _read(
-    chosen: list[Column],
-    wanted: str | None,
-    columns: Columns,
-    excerpt: Excerpt,
-    times: TimeColumns,
-    request: Request,
+    chosen: list[Column], wanted: str | None, columns: Columns, request: Request
 ) -> tuple[list[Quantity], Timeline]:
-    is_price = _holds_prices(chosen[0], columns, excerpt, request)
-    values = cell_values(chosen, columns, excerpt, request)
+    is_price = _holds_prices(chosen[0], columns, request)
+    values = cell_values(chosen, columns, request)
     if request.options.column is None and not is_price:
-        check_titles(chosen[0], excerpt.table.preamble, request)
+        check_titles(chosen[0], columns, request)
         check_not_gas(chosen[0], values[chosen[0].key], columns, request)
     if wanted is None and not is_price:
         chosen = counted_once(chosen, values, request)
         fill_beside_export(chosen, values, columns, request)
     filled = np.any([np.isfinite(column) for column in values.values()], axis=0)
     follows_use = any(_total_includes_its_row(chosen, values[c.key], columns) for c in chosen[:4])
-    timeline = build_timeline(excerpt, times, filled, request, follows_use=follows_use)
-    flows = excerpt.flows if is_price else row_flows(columns, excerpt, request)
+    timeline = build_timeline(columns.excerpt, filled, request, follows_use=follows_use)
+    flows = columns.excerpt.flows if is_price else row_flows(columns, request)
     rows = np.flatnonzero(timeline.dated & (flows == "drawn"))
     found = split_series(chosen, columns, rows, filled, timeline)
     if wanted is not None:
         found = _picked(wanted, found, request)
     if is_price:
-        return quantities(_one_price(found, request), values, columns, excerpt, request), timeline
+        return quantities(_one_price(found, request), values, columns, request), timeline
     found = found if wanted else _without_strangers(found, request)
     found = [
         part for s in found for part in split_by_sign(s, values[s.column.key], timeline.wall_s)
     ]
-    drawn = quantities(found, values, columns, excerpt, request)
-    beside = FedInReader(chosen, found, flows, columns, excerpt, timeline, request)
+    drawn = quantities(found, values, columns, request)
+    beside = FedInReader(chosen, found, flows, columns, timeline, request)
     return drawn + [
         fed for flow in words.FED_IN if found for fed in beside.read(flow, values)
     ], timeline
 
 
-def _holds_prices(column: Column, columns: Columns, excerpt: Excerpt, request: Request) -> bool:
+def _holds_prices(column: Column, columns: Columns, request: Request) -> bool:
     """Refuse what the file itself says is neither, or is not the kind asked for."""
     name, given = quoted(column.name), given_unit(request)
-    stated = stated_unit(column, columns, excerpt)
+    stated = stated_unit(column, columns)
     if stated and stated.is_foreign and not (given and request.options.column):
         raise request.error(
             f"{name} is in {stated.name}, so it is gas, water, heat or reactive energy, and not"
@@ -142,7 +133,7 @@ def _holds_prices(column: Column, columns: Columns, excerpt: Excerpt, request: R
         request.ask(f"{name} holds {kind}, where {request.kind} are needed{cure}")
     if stated is None or stated.measure not in ("energy", "power"):
         return kind == "prices"
-    about = [column.header] if column.unit else excerpt.table.preamble
+    about = [column.header] if column.unit else columns.excerpt.table.preamble
     if kind == "prices" and any(text in words.VOLUME for text in about):
         raise request.error(f"{name} holds volumes in {stated.name}, and not prices")
     is_named_load = any(column.header in m for m in (words.USE, words.POWER, words.FROM_GRID))

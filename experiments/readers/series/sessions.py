@@ -128,20 +128,15 @@ def _stated_lengths_s(excerpt: Excerpt, key: str | None, request: Request) -> In
     return sizes_s
 
 
-def read_sessions(
-    column: Column,
-    columns: Columns,
-    excerpt: Excerpt,
-    times: TimeColumns,
-    request: Request,
-) -> list[Session]:
-    unit = given_unit(request) or stated_unit(column, columns, excerpt)
+def read_sessions(column: Column, columns: Columns, request: Request) -> list[Session]:
+    excerpt, times = columns.excerpt, columns.excerpt.times
+    unit = given_unit(request) or stated_unit(column, columns)
     if (registers := _registers(columns)) and column is registers[1]:
         request.understand(f"energy is the rise from {quoted(registers[0].header)}")
-        totals = cell_values(list(registers), columns, excerpt, request)
+        totals = cell_values(list(registers), columns, request)
         values = totals[column.key] - totals[registers[0].key]
     else:
-        values = cell_values([column], columns, excerpt, request)[column.key]
+        values = cell_values([column], columns, request)[column.key]
     known = values[np.isfinite(values)]
     if unit is None and known.size and 1 <= np.median(known) <= 100:
         request.assume(

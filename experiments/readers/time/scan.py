@@ -54,6 +54,7 @@ class Excerpt:
     """The rows kept, in the file's order, and what the pass learned about the rest."""
 
     table: DataTable
+    times: TimeColumns
     rows: pl.DataFrame
     ends: pl.DataFrame  # the file's first and last dated rows
     order: DateOrder
@@ -115,6 +116,7 @@ def scan(table: DataTable, times: TimeColumns, wanted: range, request: Request) 
     all_days = {stamp.day_number(order) for stamp in known.values()}
     return Excerpt(
         table,
+        times,
         rows.rechunk(),
         pl.concat(ends) if ends else rows,
         order,

@@ -56,18 +56,13 @@ def file_zone(times: TimeColumns, request: Request) -> zoneinfo.ZoneInfo:
 
 
 def build_timeline(
-    excerpt: Excerpt,
-    times: TimeColumns,
-    filled: BoolArray,
-    request: Request,
-    *,
-    follows_use: bool,
+    excerpt: Excerpt, filled: BoolArray, request: Request, *, follows_use: bool
 ) -> Timeline:
     """`filled` marks the rows with a value: blank ones often stand for hours that do not exist.
 
     With `follows_use`, a row's register was read after the use in that row.
     """
-    zone = file_zone(times, request)
+    times, zone = excerpt.times, file_zone(excerpt.times, request)
     written = read_written(excerpt.rows, times.when, excerpt.order)
     if times.when.period:
         written, marks_end = _with_periods(written, excerpt, times.when.period, request), False
@@ -77,9 +72,7 @@ def build_timeline(
             wall_s = written.wall_s + 60 * (written.wall_s != UNKNOWN)
             written, ran_to_midnight = written._replace(wall_s=wall_s), True
         is_ranged = bool(written.length_s.any()) or times.until is not None
-        marks_end = not is_ranged and _marks_end(
-            excerpt, times, ran_to_midnight, follows_use, request
-        )
+        marks_end = not is_ranged and _marks_end(excerpt, ran_to_midnight, follows_use, request)
     dated = written.wall_s != UNKNOWN
     _note_zone(written.offset_s[dated], times, zone, request)
     if times.when.period or (times.when.clock and marks_end):
@@ -146,12 +139,9 @@ def _in_last_minutes(written: Written) -> bool:
 
 
 def _marks_end(
-    excerpt: Excerpt,
-    times: TimeColumns,
-    ran_to_midnight: bool,
-    follows_use: bool,
-    request: Request,
+    excerpt: Excerpt, ran_to_midnight: bool, follows_use: bool, request: Request
 ) -> bool:
+    times = excerpt.times
     name = excerpt.table.names[times.when.columns()[-1]]
     role = request.options.stamps or ("end" if ran_to_midnight else times.role)
     if role is None and words.END_BY_CUSTOM.fullmatch(words.fold(name)):

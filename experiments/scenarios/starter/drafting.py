@@ -26,8 +26,8 @@ TABLES = ("horizon", "retailer", *KINDS, "flexibility", "generate")
 
 _ANY_DAY = dt.date(2000, 1, 3)
 _NO_CARS = (
-    "No car charges, as readings do not show which use is a car's. Without cars, batteries or heat"
-    " pumps, prices can move little. Add --sessions FILE, or --set flexibility.car_share=0.3."
+    "No car charges, as readings do not show which use is a car's. Cars are most of what prices can"
+    " move. Add --sessions FILE, or --set flexibility.car_share=0.3."
 )
 
 
