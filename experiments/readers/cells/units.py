@@ -77,6 +77,10 @@ def find_unit(text: str) -> Unit | None:
         if money or (text in words.PRICE and (per_energy or text not in words.VOLUME)):
             word, currency, worth = money or ("", "", 1.0)
             return Unit("price", worth / _PREFIXES[prefix], f"{word}/{name}", currency)
+        # "Consumption/kWh" is how some write a quantity and its unit.
+        quantity = spaced[: energy.start()].strip(" /")
+        if " " not in quantity and (quantity in words.USE or quantity in words.FROM_GRID):
+            per_energy = per_energy if quantity in words.COST else None
         if per_energy or re.search(r"\bper (?:mega|kilo|[km] ?wh)", words.fold(text)):
             return Unit("other")
         return Unit("energy", _PREFIXES[prefix], name)

@@ -104,10 +104,12 @@ HOME = Meaning(
 )
 METER = Meaning("meter serial zahler compteur contador device sensor entity")
 REMARK = Meaning(
-    "note notes name street city plan supplier provider lieferant leverancier",
+    "note notes name",
     "comment descri omschrijving remark address adres qualit statu[st] valid estim laatu"
     " estado kvalitet metodo flag",
 )
+# What stands under these is a name, such as Water Street or Solar Saver, and no flow.
+NAMES = Meaning("street city plan supplier provider lieferant leverancier")
 CATEGORY = Meaning("kind art flow obis", "typ categor class channel kanal regist direct richt")
 NO_READING = Meaning(
     "missing no_data geen_gegevens fehlt fehlend puuttuva mangler manquante? neznama"

@@ -26,7 +26,8 @@ def row_flows(columns: Columns, request: Request) -> NDArray[np.str_]:
     left_out: list[str] = []
     for column in columns.labels:
         cells = merged_labels(column)
-        if column.header in words.REMARK or len(cells.texts) > _MOST_CATEGORIES:
+        is_prose = column.header in words.REMARK or column.header in words.NAMES
+        if is_prose or len(cells.texts) > _MOST_CATEGORIES:
             continue
         found = [_label_flow(text, column, columns, request) for text in cells.texts]
         left_out += [text for text, flow in zip(cells.texts, found, strict=True) if flow != "drawn"]

@@ -198,3 +198,14 @@ def test_a_register_is_no_spreadsheet_date(saved):
 def test_a_tariffs_id_is_no_home(saved):
     text = table("time,rate id,kWh", lambda s: f"{s.start},{s.start.hour // 8},{s.kwh}", SLOTS)
     assert only(read(saved(text), DAY)) == KWH
+
+
+def test_a_streets_name_is_no_commodity(saved):
+    def row(slot):
+        return f"{slot.start},Water Lane,{slot.kwh}\n{slot.start},Solar Way,0.1"
+
+    day = read(saved(table("time,Street,kWh", row, SLOTS)), DAY)
+    assert (list(day.series), day.series["Water Lane"].tolist()) == (
+        ["Water Lane", "Solar Way"],
+        KWH,
+    )
