@@ -14,6 +14,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from shared.arrays import FloatArray
 from shared.errors import InputError
@@ -66,10 +67,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "__array__"):  # NumPy's own, and a column of pandas or polars
-        array = np.asarray(value)
-        narrow = array.dtype in (np.float16, np.float32)
-        return (array.astype(str).astype(np.float64) if narrow else array).tolist()
+        return _listed(np.asanyarray(value))
     return value
+
+
+def _listed(array: NDArray[Any]) -> Any:
+    """A masked value becomes None, so that it is refused rather than used."""
+    if array.dtype in (np.float16, np.float32):
+        array = array.astype(str).astype(np.float64)
+    elif array.dtype.kind == "M" and (array == (days := array.astype("datetime64[D]"))).all():
+        array = days
+    return plain(array.tolist()) if array.dtype == object else array.tolist()
 
 
 def check_keys(table: dict[str, Any], known: Iterable[str], place: str) -> None:
@@ -134,6 +142,8 @@ def per_slot(raw: object, slots: int, place: str, *, at_least: float = -math.inf
     """Expand one number, or check a list of one per slot. `place` ends in the key's name."""
     raw = plain(raw)
     values: list[Any] = raw if isinstance(raw, list) else [raw]
+    if len(values) == 1 < slots and isinstance(values[0], list):
+        raise InputError(f"{place} is a list in a list; give one number or a flat list of {slots}")
     if isinstance(raw, list) and len(raw) != slots:
         raise InputError(
             f"{place} has {len(raw)} values, but the horizon has {slots} slots;"
