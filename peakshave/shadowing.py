@@ -16,7 +16,9 @@ _PACKAGES = ("shared", "broker", "meter_agent", "retailer_agent", "experiments")
 def claim_package_names() -> None:
     """Make each name lead to our package, or raise an ImportError that names the file."""
     root = Path(__file__).parent.parent
-    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    # A process that multiprocessing starts knows the script by the first name.
+    main = sys.modules.get("__mp_main__") or sys.modules.get("__main__")
+    script = getattr(main, "__file__", None)
     for name in _PACKAGES:
         ours, found = root / name / "__init__.py", _origin(name)
         if found is None or not ours.exists() or found.resolve() == ours.resolve():
@@ -26,6 +28,7 @@ def claim_package_names() -> None:
             raise ImportError(
                 f'{theirs} hides peakshave\'s own package "{name}";'
                 f" rename it, for example to my_{theirs.name}"
+                + (", and restart Python" if name in sys.modules else "")
             )
         spec = importlib.machinery.PathFinder.find_spec(name, [str(root)])
         assert spec is not None and spec.loader is not None
