@@ -17,19 +17,20 @@ from experiments.scenarios import loading
 from experiments.scenarios.loading import Scenario
 from experiments.simulation.responders import Responders
 from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import chosen_search
 from experiments.studies.compare import running as comparing
 from experiments.studies.compare.comparison import Comparison
 from experiments.studies.compare.own_tariffs import OwnTariff
 from meter_agent.solver.schedule import Schedule, Solver, schedules
 from peakshave.results import Result, with_households
-from peakshave.run_options import SEARCH_KEYS, RunOptions, checked, chosen_search, run_settings
+from peakshave.run_options import RunOptions, checked, run_settings
 from retailer_agent.result import make_folder
 from retailer_agent.rounds import Progress
 from shared.errors import InputError
 from shared.protocol.ties import Ties
 from shared.runtime.logs import LogSettings, configure_logging, ensure_logging
 from shared.runtime.stopping import run_until_stopped, with_sockets
-from shared.schema import check_keys, parse_value, plain, quoted
+from shared.schema import parse_value, plain, quoted
 
 Source = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -64,7 +65,8 @@ def run(scenario: Source = "neighbourhood", **options: Unpack[RunOptions]) -> Re
         scenario: A `Scenario`, or anything that `load_scenario` takes.
         out: A folder for the result and its report. Without it, no file is written.
         meters, overrides: As for `load_scenario`.
-        search: "anneal", "sapc" (the paper's Algorithm 2), "sapc-flat" or your own `Search` class.
+        search: "anneal", "smooth" (the default under a slope), "sapc" (the paper's Algorithm 2),
+            "sapc-flat", or your own `Search` class.
         responders: Your own homes, each a `Responder`, beside the scenario's.
         seed: Seeds the search.
         batch, max_rounds, max_seconds: The most candidates a round, rounds and seconds.
@@ -117,8 +119,8 @@ def compare(
         comparison = peakshave.compare("suburb", {"cheap-nights": [0.15] * 14 + [0.28] * 34})
         print(comparison.table(), comparison.tariffs["negotiated"].peak_kw)
     """
-    check_keys(search, SEARCH_KEYS, "peakshave.compare")
-    options, own_search = chosen_search(search)
+    options, own_search = chosen_search(search, "peakshave.compare")
+    out = parse_value(out, str | None, "peakshave.compare: out")
     loaded = _scenario_of(scenario, meters)
     ensure_logging()
     if out is not None:

@@ -13,6 +13,7 @@ from experiments.report.households import Households
 from experiments.report.tables import frame
 from retailer_agent import result as stored
 from shared.runtime.logs import ensure_logging
+from shared.schema import parse_value
 
 if TYPE_CHECKING:
     import polars as pl
@@ -53,9 +54,20 @@ class Result(stored.Result, frozen=True, kw_only=True, dict=True):
         by_home = name in ("households", "loads")
         # The slots' loads by kind of device are not worth solving a large grid again.
         wanted = by_home or (name == "slots" and self.meters <= _FEW_HOMES)
-        return frame(
-            name, self, self.__dict__.get("households", lambda: None)() if wanted else None
-        )
+        return frame(name, self, self._households() if wanted else None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the homes' tables unless they are large, and nothing of the user's."""
+        homes = self._households() if self.meters <= _FEW_HOMES else None
+        return _unpickled, (msgspec.structs.asdict(self), homes)
+
+    def _households(self) -> Households | None:
+        homes: Households | None = self.__dict__.get("households", lambda: None)()
+        return homes
+
+
+def _unpickled(fields: dict[str, Any], homes: Households | None) -> Result:
+    return with_households(stored.Result(**fields), lambda: homes)
 
 
 def with_households(result: stored.Result, households: Callable[[], Households | None]) -> Result:
@@ -76,6 +88,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         peakshave.load_result("results/suburb-20270112-160000").table("households")
     """
     ensure_logging()
+    path = parse_value(path, str, "peakshave.load_result: path")
     result, given = stored.load_result(path), Path(path).absolute()
     folder = given if given.is_dir() else given.parent
     return with_households(result, functools.partial(stored_households, folder, result))

@@ -1,7 +1,7 @@
 """The options of `peakshave.run`: those of the `run` command, with the same limits."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypedDict, cast, get_type_hints
 
@@ -9,9 +9,8 @@ from msgspec import Meta
 
 from experiments.simulation.concentrators import Downstream
 from experiments.simulation.responders import Responder
-from experiments.simulation.settings import RunSettings, Transport
+from experiments.simulation.settings import SEARCH_KEYS, RunSettings, Transport, chosen_search
 from retailer_agent.search.custom import SearchFactory
-from retailer_agent.search.options import SearchOptions
 from shared.mqtt.address import BrokerAddress, Credentials, read_password
 from shared.mqtt.emulation import Network, choose_network
 from shared.protocol.topics import Topics
@@ -20,8 +19,6 @@ from shared.rounds.timeouts import Patience
 from shared.runtime.logs import LogFormat
 from shared.schema import check_keys, parse_value
 from shared.storage.documents import read_document
-
-SEARCH_KEYS = ("search", "seed", "batch", "max_rounds", "temperature", "epsilon", "max_iterations")
 
 _PLACE = "peakshave.run"
 
@@ -35,7 +32,7 @@ class RunOptions(TypedDict, total=False):
     figures: bool
     meters: _Count
     overrides: Mapping[str, Any]
-    responders: Sequence[Responder]
+    responders: Iterable[Responder]
     search: str | SearchFactory
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)]
     batch: _Count
@@ -101,16 +98,9 @@ def _checked(options: dict[str, Any], place: str) -> dict[str, Any]:
     }
 
 
-def chosen_search(options: Mapping[str, Any]) -> tuple[SearchOptions, SearchFactory | None]:
-    """The search's options, and the user's own search if `search` is not a name."""
-    search = _picked(options, *SEARCH_KEYS)
-    own_search = None if isinstance(search.get("search", ""), str) else search.pop("search")
-    return SearchOptions(**search), own_search
-
-
 def run_settings(options: RunOptions) -> RunSettings:
     """What the command makes of the same options."""
-    search, own_search = chosen_search(options)
+    search, own_search = chosen_search(_picked(options, *SEARCH_KEYS), _PLACE)
     contracts = read_contracts(Path(options["contracts"])) if "contracts" in options else {}
     usual = Patience()
     return RunSettings(

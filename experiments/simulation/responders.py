@@ -1,7 +1,7 @@
 """Homes that a user writes in Python. Each answer is checked, and each error names its home."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -152,9 +152,10 @@ class ReportingHome:
 class Responders:
     """The responders of a run, beside a scenario's households."""
 
-    def __init__(self, given: Sequence[Responder], scenario: Scenario) -> None:
-        if not isinstance(given, Sequence) or isinstance(given, str):
+    def __init__(self, given: Iterable[Responder], scenario: Scenario) -> None:
+        if not isinstance(given, Iterable) or isinstance(given, (str, Mapping)):
             raise InputError("responders must be a list, as responders=[Cabin()]")
+        given = list(given)
         remembered = _REMEMBERED_ANSWERS // max(1, len(given))
         self.homes = [ResponderHome(each, n, remembered) for n, each in enumerate(given, 1)]
         self.ids, self._horizon = [home.id for home in self.homes], scenario.horizon

@@ -1,7 +1,8 @@
 """How a scenario is to be run on this machine."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from experiments.scenarios.loading import Scenario
 from experiments.simulation.concentrators import MOST_WIRED_HOMES, Downstream
@@ -13,8 +14,23 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
 from shared.rounds.timeouts import Patience
+from shared.schema import check_keys
 
 Transport = Literal["mqtt", "direct"]
+
+SEARCH_KEYS = ("search", "seed", "batch", "max_rounds", "temperature", "epsilon", "max_iterations")
+
+
+def chosen_search(
+    keywords: Mapping[str, Any], place: str
+) -> tuple[SearchOptions, SearchFactory | None]:
+    """A call's search options, and the user's own search if `search` is not a name."""
+    check_keys(dict(keywords), SEARCH_KEYS, place)
+    options = {key: value for key, value in keywords.items() if value is not None}
+    search = options.pop("search", SearchOptions().search)
+    if isinstance(search, str):
+        return SearchOptions(str(search), **options), None
+    return SearchOptions(**options), search
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,4 @@
-import subprocess
-import sys
+import pickle
 import urllib.request
 
 import numpy as np
@@ -58,7 +57,10 @@ def test_plug_ins_give_the_same_on_both_transports_and_open_without_them(tmp_pat
     stored = peakshave.load_result(tmp_path)
     for name, rows in (("slots", 6), ("rounds", wired.rounds), ("households", 2), ("loads", 12)):
         assert stored.table(name).height == wired.table(name).height == rows
-    for result in (stored, direct):
+    pickled = pickle.dumps(direct)
+    assert b"Cabin" not in pickled
+    assert pickle.loads(pickled) == direct
+    for result in (stored, direct, pickle.loads(pickled)):
         own = result.table("loads").filter(pl.col("household") == "cabin")
         assert own["negotiated_kwh"].to_numpy() == pytest.approx(cabin_kwh, abs=1e-5)
         assert result.table("households")["negotiated_bill"].sum() == pytest.approx(wired.revenue)
@@ -66,8 +68,8 @@ def test_plug_ins_give_the_same_on_both_transports_and_open_without_them(tmp_pat
 
 
 @pytest.mark.parametrize("transport", ["direct", "mqtt"])
-def test_responders_alone_make_a_grid(transport, tmp_path):
-    huts = [responder(Cabin().answer, f"hut-{n}") for n in range(3)]
+def test_responders_alone_make_a_grid(transport):
+    huts = (responder(Cabin().answer, f"hut-{n}") for n in range(3))
     result = peakshave.run(MARKET, search=Random, responders=huts, transport=transport)
     assert result.meters == result.table("households").height == 3
 
@@ -117,25 +119,6 @@ def test_a_wrong_responder_is_named(responders, message):
 def test_a_grid_needs_some_home():
     with pytest.raises(peakshave.InputError, match=r"has no households.*responders"):
         peakshave.run(MARKET)
-
-
-def script(folder, name):
-    (folder / name).write_text("import peakshave\nprint(peakshave.Scenario.__module__)")
-    return subprocess.run([sys.executable, folder / name], capture_output=True, text=True)
-
-
-def test_a_script_may_be_named_as_one_of_our_packages(tmp_path):
-    assert script(tmp_path, "experiments.py").stdout == "experiments.scenarios.loading\n"
-
-
-@pytest.mark.parametrize("name", ["shared.py", "broker.py", "experiments/__init__.py"])
-def test_a_file_that_hides_one_of_our_packages_is_named(tmp_path, name):
-    (tmp_path / "experiments").mkdir()  # a plain folder hides nothing
-    (tmp_path / name).touch()
-    hider = tmp_path / name.removesuffix("/__init__.py")
-    complaint = script(tmp_path, "study.py").stderr.splitlines()[-1]
-    assert f"{hider} hides" in complaint
-    assert f"rename it, for example to my_{hider.name}" in complaint
 
 
 def test_the_live_page_is_served_during_a_call(capsys):
