@@ -15,6 +15,7 @@ from meter_agent.model.household import Household
 from meter_agent.solver.fleet import Fleet
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation, SearchOptions
+from retailer_agent.search.custom import SearchFactory
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.messages import Final, Tentative
@@ -130,9 +131,12 @@ def _scaled(totals: Totals, times: int) -> Totals:
 
 
 def negotiate_directly(
-    market: Market, households: Sequence[Household], search: SearchOptions
+    market: Market,
+    households: Sequence[Household],
+    search: SearchOptions,
+    own_search: SearchFactory | None = None,
 ) -> Negotiation:
     """A whole negotiation with no clock and no event loop, for studies that make many."""
-    fleet, negotiation = Fleet(households), Negotiation(market, search)
+    fleet, negotiation = Fleet(households), Negotiation(market, search, search=own_search)
     negotiation.run(fleet.totals)
     return negotiation
