@@ -11,7 +11,7 @@ from meter_agent.model.devices.elastic import LEAST_OFFSET
 from meter_agent.model.household import Household
 from meter_agent.solver.exact.layout import LEAST_APPETITE, LEAST_WEIGHT
 from meter_agent.solver.exact.packing import appetite
-from meter_agent.solver.interface import Dispatch, Iterates
+from meter_agent.solver.interface import Dispatch, HomeSolver, Iterates
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.protocol.batch import Batch
@@ -107,7 +107,7 @@ class _Lemma1:
         return np.asarray(np.where(price > 1e-12, price, 1) / np.maximum(most_kwh, 1e-6))
 
 
-class PaperSolver:
+class PaperSolver(HomeSolver):
     """Algorithm 1, for homes with the paper's appliances at prices with no slope.
 
     Under a binding limit the iterates never settle, since a shiftable appliance jumps between

@@ -10,14 +10,14 @@ from meter_agent.model.devices.elastic import utility_of
 from meter_agent.solver.exact import kernel
 from meter_agent.solver.exact.layout import Candidates, PackedHomes, as_arrays, new_work
 from meter_agent.solver.exact.packing import pack_batch
-from meter_agent.solver.interface import Dispatch
+from meter_agent.solver.interface import BatchSolver, Dispatch
 from shared.arrays import FloatArray, IntArray
 from shared.protocol.batch import Batch
 
 _NO_SCHEDULES = np.empty((0, 0))
 
 
-class ExactSolver:
+class ExactSolver(BatchSolver):
     """`slots` are the horizon's own. Any further ones in `homes` are a guessed morning."""
 
     def __init__(self, homes: PackedHomes, slots: int, *, compiled: bool) -> None:

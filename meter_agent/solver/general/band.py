@@ -20,7 +20,7 @@ def factorise_band(band: Table, rows: int, reach: int) -> None:
     if not rows:
         return
     matrix = _rows(band, rows, reach)
-    work = np.zeros((rows + reach, 2 * reach + 1, matrix.shape[2]))
+    work = np.zeros((rows + reach, max(2 * reach, 1), matrix.shape[2]))
     work[:rows, : reach + 1] = matrix
     row_step, entry_step, lane_step = work.strides
     shape = rows, reach, reach, matrix.shape[2]

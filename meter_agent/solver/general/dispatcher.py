@@ -7,6 +7,7 @@
 """
 
 import functools
+import random
 from typing import NamedTuple
 
 import numpy as np
@@ -159,7 +160,8 @@ class Dispatcher:
 
     def _probes(self, count: int) -> Tariffs:
         """Two flat tariffs and then random ones. Every second has a slope."""
-        prices = 1 + np.random.default_rng(0).random((count, self.home.horizon.slots))
+        draw = random.Random(0).random  # NumPy's generators would cost a meter megabytes
+        prices = np.array([[1 + draw() for _ in self.home.background_kwh] for _ in range(count)])
         prices[:2] = 1
         slopes = np.arange(count) % 2 / self.problem.scale_kw
         return Tariffs.of(Batch(_PROBE_PRICE * prices, _EARLIEST * count, _PROBE_PRICE * slopes))

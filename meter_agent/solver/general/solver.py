@@ -7,13 +7,13 @@ import numpy as np
 from meter_agent.model.household import Household
 from meter_agent.solver.general.dispatcher import Dispatcher
 from meter_agent.solver.general.relaxation import Tariffs
-from meter_agent.solver.interface import Dispatch
+from meter_agent.solver.interface import BatchSolver, Dispatch
 from shared.arrays import MILLIWH_PER_KWH, FloatArray, IntArray
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 
 
-class GeneralSolver:
+class GeneralSolver(BatchSolver):
     """A home's program is built when it is first asked for, and then kept."""
 
     def __init__(self, homes: Sequence[Household], *, compiled: bool) -> None:
