@@ -1,7 +1,7 @@
 """A household, and the `[[households]]` part of a scenario."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -211,6 +211,17 @@ def parse_households(
             )
         households.append(home)
     return households
+
+
+def household_warnings(households: Iterable[Household]) -> list[str]:
+    """The first doubt about any device, and how many more there are."""
+    doubts = [
+        f"household {quoted(home.id)}, appliance {quoted(device.name)}: {doubt}"
+        for home in households
+        for device in home.devices
+        if (doubt := device.doubt(home.horizon))
+    ]
+    return [f"{doubts[0]} (and {len(doubts) - 1:,} more like it)"] if len(doubts) > 1 else doubts
 
 
 def _label(entry: object, key: str, number: int) -> str:

@@ -45,6 +45,19 @@ class Window(NamedTuple):
     def span(self, timeline: HomeTimeline) -> Span:
         return _window_span(self, timeline)
 
+    def doubt(self, horizon: Horizon) -> str:
+        """Why it may not mean what it seems to, with the cure; or nothing."""
+        last = horizon.slots * horizon.slot_minutes
+        if horizon.start is not None or not self.end_minute < self.start_minute < DAY_MINUTES < last:
+            return ""
+        hours = self.shares(horizon).sum() * horizon.slot_hours
+        end = clock_label(min(self.end_minute + DAY_MINUTES, last))
+        return (
+            f"window {self} covers {hours:g} hours, since it wraps at the end of this"
+            f" {last / 60:g}-hour horizon and not at midnight; for one night, count the hours on,"
+            f' as ["{clock_label(self.start_minute)}", "{end}"]'
+        )
+
     def widening(self, minutes: int, horizon: Horizon) -> str:
         """The cure for a window that must stay open for so many minutes."""
         on_clock = (self.end_minute - self.start_minute) % DAY_MINUTES or DAY_MINUTES
@@ -124,12 +137,6 @@ def parse_window(raw: object, horizon: Horizon, place: str) -> Window:
         raise InputError(
             f"{place}: window starts and ends at {clock_label(start)};"
             f' for the whole day write ["00:00", "{clock_label(last)}"]'
-        )
-    if end < start < DAY_MINUTES < last:
-        raise InputError(
-            f"{place}: window {Window(start, end)} would wrap at the end of this"
-            f" {last / 60:g}-hour horizon, not at midnight; count the hours on, as"
-            f' ["{clock_label(start)}", "{clock_label(min(end + DAY_MINUTES, last))}"]'
         )
     return Window(start, end)
 

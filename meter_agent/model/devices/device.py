@@ -9,7 +9,7 @@ import numpy as np
 
 from meter_agent.model.program import Flow, ProgramBuilder
 from meter_agent.model.timeline import HomeTimeline
-from meter_agent.model.windows import Stay
+from meter_agent.model.windows import Stay, Window
 from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -90,6 +90,10 @@ class Device(ABC):
         """Why no schedule can serve it even with no limit, and the cure; or nothing."""
         return ""
 
+    def doubt(self, horizon: Horizon) -> str:
+        """What is allowed in its table but most likely a mistake, and the cure; or nothing."""
+        return ""
+
     def usual_kwh(self, timeline: HomeTimeline) -> FloatArray | float:
         """What to leave room for in a guessed morning, if it has no variables there."""
         return 0.0
@@ -119,6 +123,12 @@ class WindowedDevice(Device):
 
         @property
         def stays(self) -> tuple[Stay, ...] | None: ...
+
+        @property
+        def window(self) -> Window: ...
+
+    def doubt(self, horizon: Horizon) -> str:
+        return self.window.doubt(horizon)
 
     @property
     def most_kw(self) -> float:

@@ -35,10 +35,11 @@ def factorise_band(band: Table, rows: int, reach: int) -> None:
     np.multiply(work[:rows, 1 : reach + 1], pivots[:, None], out=matrix[:, 1:])
 
 
-def sweep_down(band: Table, rows: int, reach: int, vector: Table, start: int) -> None:
-    """Multiply the vector that begins at `start` by L⁻¹."""
+def sweep_down(band: Table, rows: int, reach: int, vectors: Table, count: int) -> None:
+    """Multiply so many vectors, which stand one after another, by L⁻¹."""
     if rows > 1:
-        _sweep(vector[start : start + rows], _rows(band, rows, reach)[:, 1:])
+        by_row = vectors[: count * rows].reshape(count, rows, -1).swapaxes(0, 1)
+        _sweep(by_row, _rows(band, rows, reach)[:, 1:])
 
 
 def sweep_up(band: Table, rows: int, reach: int, vector: Table) -> None:
@@ -47,22 +48,30 @@ def sweep_up(band: Table, rows: int, reach: int, vector: Table) -> None:
         return
     matrix = _rows(band, rows, reach)
     vector[:rows] *= matrix[:, 0]
-    columns = np.zeros((rows, reach, matrix.shape[2]))
-    for above in range(1, min(reach + 1, rows)):
-        columns[above:, above - 1] = matrix[:-above, above]
-    _sweep(vector[:rows][::-1], columns[::-1])
+    # The entries above each diagonal, from the last row back, as far as there are `reach` of them.
+    row_step, entry_step, lane_step = matrix.strides
+    whole = max(rows - reach, 0)
+    steps = -row_step, entry_step - row_step, lane_step
+    columns = as_strided(matrix[rows - 2 :, 1:], (whole, reach, matrix.shape[2]), steps)
+    _sweep(vector[:rows][::-1, None], columns)
+    for row in range(rows - whole - 1, 0, -1):
+        for above in range(1, row + 1):
+            vector[row - above] -= matrix[row - above, above] * vector[row]
 
 
 def _rows(band: Table, rows: int, reach: int) -> FloatArray:
     return np.reshape(band[: rows * (reach + 1)], (rows, reach + 1, -1))
 
 
-def _sweep(vector: FloatArray, ratios: FloatArray) -> None:
-    """In turn, take each entry times its ratios from the entries that follow it."""
-    rows, reach, lanes = ratios.shape
-    work = np.zeros((rows + reach, lanes))
-    work[:rows] = vector
-    following = as_strided(work[1:], ratios.shape, (work.strides[0], *work.strides))
-    for known, ratio, target in zip(work, ratios, following, strict=False):
+def _sweep(vectors: FloatArray, ratios: FloatArray) -> None:
+    """For each row of `ratios`, take that row of `vectors` times them from the rows after it."""
+    steps, reach, _ = ratios.shape
+    if not reach:
+        return
+    work = np.zeros((len(vectors) + reach, *vectors.shape[1:]))
+    work[: len(vectors)] = vectors
+    shape = steps, reach, *vectors.shape[1:]
+    following = as_strided(work[1:], shape, (work.strides[0], *work.strides))
+    for known, ratio, target in zip(work, ratios[:, :, None], following, strict=False):
         target -= ratio * known
-    vector[:] = work[:rows]
+    vectors[:] = work[: len(vectors)]

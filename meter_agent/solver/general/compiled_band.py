@@ -17,11 +17,12 @@ def factorise_band(band: Table, rows: int, reach: int) -> None:
             band[first + below] = ratio
 
 
-def sweep_down(band: Table, rows: int, reach: int, vector: Table, start: int) -> None:
+def sweep_down(band: Table, rows: int, reach: int, vectors: Table, count: int) -> None:
     for row in range(rows - 1):
-        known = vector[start + row]
-        for below in range(1, min(reach, rows - 1 - row) + 1):
-            vector[start + row + below] -= band[row * (reach + 1) + below] * known
+        for place in range(row, count * rows, rows):
+            known = vectors[place]
+            for below in range(1, min(reach, rows - 1 - row) + 1):
+                vectors[place + below] -= band[row * (reach + 1) + below] * known
 
 
 def sweep_up(band: Table, rows: int, reach: int, vector: Table) -> None:

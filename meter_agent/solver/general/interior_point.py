@@ -41,7 +41,7 @@ from meter_agent.solver.general.layout import (
     Solution,
 )
 from meter_agent.solver.general.newton import aim, correct, linearise, predict, residual
-from meter_agent.solver.general.normal_equations import factorise, solve_factorised
+from meter_agent.solver.general.normal_equations import factorise, solve_factorised, take_side
 
 _MOST_ITERATIONS = 80  # 5 to 20 are usual
 _RESIDUALS_PER_PRODUCT = 1e3  # how much looser their tolerance is
@@ -95,6 +95,7 @@ def solve(
             target = larger(kept * kept * kept * product, 0.1 * enough)
             # After a short predictor, its second-order terms say little about the real step.
             aim(program, point, system, target, smaller(2.0 * reach, 1.0))
+            take_side(system, shape)
             solve_factorised(system, shape, zero)
             steepest = correct(program, point, system, zero)
             margin = smaller(larger(kept, _LEAST_MARGIN), _MOST_MARGIN)

@@ -16,6 +16,7 @@ Shape = tuple[int, int, int, int]  # slots, the stores' slots, stores, totals
 
 
 def factorise(system: Equations, shape: Shape, zero: Lanes) -> None:
+    """Factorise, and take in the first right-hand side on the way."""
     slots, store_slots, stores, totals = shape
     diagonal, link, ratio = system.diagonal, system.link, system.ratio
     band, border, corner = system.band, system.border, system.corner
@@ -43,9 +44,9 @@ def factorise(system: Equations, shape: Shape, zero: Lanes) -> None:
             onward = link[at(groups * slots + own, i)]
             band[at_every(stores * width, store * width + stores, i)] = onward
     factorise_band(band, chain, stores)
+    _sweep_side(system, shape, 1 + totals)
 
     for total in range(totals):
-        sweep_down(band, chain, stores, border, (1 + total) * chain)
         own = (1 + stores + total) * slots
         for other in range(total + 1):
             entry = zero
@@ -60,24 +61,24 @@ def factorise(system: Equations, shape: Shape, zero: Lanes) -> None:
     factorise_band(corner, totals, totals - 1)
 
 
+def take_side(system: Equations, shape: Shape) -> None:
+    """Take in another right-hand side."""
+    _sweep_side(system, shape, 1)
+
+
 def solve_factorised(system: Equations, shape: Shape, zero: Lanes) -> None:
     """Turn `side` into the multipliers' step. A total's step goes into each of its cells."""
     slots, store_slots, stores, totals = shape
     side, ratio, border, corner_side = system.side, system.ratio, system.border, system.corner_side
     chain = stores * store_slots
 
-    for store in range(stores):
-        for i in each(store_slots):
-            cell = at((1 + store) * slots, i)
-            border[at_every(stores, store, i)] = side[cell] - ratio[cell] * side[at(0, i)]
-    sweep_down(system.band, chain, stores, border, 0)
     for total in range(totals):
         entry = zero
         for i in each(slots):
             cell = at((1 + stores + total) * slots, i)
             entry = add_up(entry, side[cell] - ratio[cell] * side[at(0, i)])
         corner_side[total] = entry - _through_band(system, chain, stores + 1, 1 + total, 0, zero)
-    sweep_down(system.corner, totals, totals - 1, corner_side, 0)
+    sweep_down(system.corner, totals, totals - 1, corner_side, 1)
 
     sweep_up(system.corner, totals, totals - 1, corner_side)
     for total in range(totals):
@@ -95,6 +96,17 @@ def solve_factorised(system: Equations, shape: Shape, zero: Lanes) -> None:
     for group in range(1, 1 + stores + totals):
         for i in each(slots):
             side[at(0, i)] -= ratio[at(group * slots, i)] * side[at(group * slots, i)]
+
+
+def _sweep_side(system: Equations, shape: Shape, vectors: int) -> None:
+    """Reduce `side` to the stores' rows, and sweep it down with the border's next vectors."""
+    slots, store_slots, stores, _ = shape
+    side, ratio, border = system.side, system.ratio, system.border
+    for store in range(stores):
+        for i in each(store_slots):
+            cell = at((1 + store) * slots, i)
+            border[at_every(stores, store, i)] = side[cell] - ratio[cell] * side[at(0, i)]
+    sweep_down(system.band, stores * store_slots, stores, border, vectors)
 
 
 def _through_band(

@@ -171,10 +171,15 @@ def _solve_compiled(
     from meter_agent.solver.general.compiled import solve
 
     lengths = table_rows(program)
-    # Tables of an odd length compete less for the processor's cache, and they start on its lines.
-    shape = len(lengths), max(lengths) | 1, WIDTH
+    # Tables of an odd length compete less for the processor's cache.
+    solve(program, scale_kwh, question, _room((len(lengths), max(lengths) | 1, WIDTH)), answer)
+
+
+def _room(shape: tuple[int, ...]) -> FloatArray:
+    """This thread's scratch for compiled code, which starts on a line of the cache."""
     size = math.prod(shape)
     if len(getattr(_local, "room", ())) < size:
         room = np.empty(size + _CACHE_LINE)
         _local.room = room[-room.ctypes.data // room.itemsize % _CACHE_LINE :]
-    solve(program, scale_kwh, question, _local.room[:size].reshape(shape), answer)
+    scratch: FloatArray = _local.room[:size].reshape(shape)
+    return scratch

@@ -5,7 +5,7 @@ from dataclasses import fields
 import pytest
 
 from meter_agent.model.appliances import KINDS
-from meter_agent.model.household import Household, parse_households
+from meter_agent.model.household import Household, household_warnings, parse_households
 from meter_agent.solver.schedule import schedule
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -81,9 +81,11 @@ def test_advice_on_a_window_names_the_change_of_clocks(table):
         home(SPRING, **table)
 
 
-def test_a_window_may_not_wrap_past_a_second_day():
-    with pytest.raises(InputError, match=r'48-hour horizon.*\["22:00", "30:00"\]'):
-        home(Horizon(48, 60), shiftable=[job(window="22-6")])
+def test_a_window_that_wraps_past_a_second_day_gets_a_warning():
+    homes = [home(Horizon(48, 60), shiftable=[job(window=w)]) for w in ("22-30", "22-6", "46-6")]
+    (warning,) = household_warnings([*homes, home(shiftable=[job()])])
+    assert '"car": window 22:00-06:00 covers 32 hours' in warning
+    assert warning.endswith('["22:00", "30:00"]')
 
 
 def test_every_kind_is_a_field_of_the_household_in_order():
