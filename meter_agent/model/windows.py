@@ -48,7 +48,10 @@ class Window(NamedTuple):
     def doubt(self, horizon: Horizon) -> str:
         """Why it may not mean what it seems to, with the cure; or nothing."""
         last = horizon.slots * horizon.slot_minutes
-        if horizon.start is not None or not self.end_minute < self.start_minute < DAY_MINUTES < last:
+        if (
+            horizon.start is not None
+            or not self.end_minute < self.start_minute < DAY_MINUTES < last
+        ):
             return ""
         hours = self.shares(horizon).sum() * horizon.slot_hours
         end = clock_label(min(self.end_minute + DAY_MINUTES, last))

@@ -67,26 +67,21 @@ def command(
     SCENARIO is a .toml or .json file, or a built-in name. Its export price and slope apply.
     """
     from experiments.scenarios.loading import load_scenario
+    from meter_agent.model.household_file import chosen
     from meter_agent.solver.schedule import schedules
     from meter_agent.solver.subgradient import Steps
-    from shared.schema import quoted, suggestion
 
     if solver == "exact" and (step or iterations):
         raise InputError("--step and --iterations set up Algorithm 1; add --solver subgradient")
     loaded = load_scenario(scenario, need_retailer=False)
     tariff = _parse_prices(prices, loaded.horizon.slots)
-    homes = {home.id: home for home in loaded.households}
-    for uid in ids:
-        if uid not in homes:
-            known = list(homes)
-            span = f"its ids run from {known[0]} to {known[-1]}"
-            cure = suggestion(uid, known) if len(known) <= 20 else span
-            raise InputError(f"{scenario}: has no household {quoted(uid)}; {cure}")
-    chosen = [homes[uid] for uid in dict.fromkeys(ids or homes)]
+    homes = list(chosen(loaded.households, ids, scenario))
+    if ids:
+        homes.sort(key=lambda home: ids.index(home.id))
     steps = Steps(step or Steps.rule, iterations=iterations or Steps.iterations)
     market = loaded.market
     days = schedules(
-        chosen,
+        homes,
         tariff,
         ties or market.ties,
         export_price=market.export_price,
@@ -95,7 +90,7 @@ def command(
         steps=steps,
     )
 
-    solved = list(zip(chosen, days, strict=True))
+    solved = list(zip(homes, days, strict=True))
     if solver == "subgradient":
         _warn_if_over_limit(solved)
     if as_json:
