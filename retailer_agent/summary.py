@@ -24,13 +24,17 @@ def summary(result: Result) -> str:
         ("Peak (kW)", baseline.peak_kw, result.peak_kw),
         ("Peak to average", baseline.peak_to_average, result.peak_to_average),
     ]
+    width = max(13, *(len(f"  {value:,.2f}") for _, *values in rows for value in values))
     lines = [
         f"{result.scenario}: {_count(result.meters, 'meter')}, {_count(result.rounds, 'round')},"
         f" {_count(result.candidates, 'candidate')} in {result.seconds:.2f} s"
         + _EARLY_ENDS.get(result.stopped, ""),
         "",
-        f"{'':16}{'Baseline':>13}{'Negotiated':>13}{'Change':>9}",
-        *(f"{name:16}{old:13,.2f}{new:13,.2f}{_change(old, new):>9}" for name, old, new in rows),
+        f"{'':16}{'Baseline':>{width}}{'Negotiated':>{width}}{'Change':>9}",
+        *(
+            f"{name:16}{old:{width},.2f}{new:{width},.2f}{_change(old, new):>9}"
+            for name, old, new in rows
+        ),
         "",
         f"Prices: {min(result.prices):g} to {max(result.prices):g} {currency}/kWh,"
         f" against a flat {baseline.prices[0]:g}",

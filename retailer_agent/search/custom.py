@@ -142,6 +142,6 @@ class CustomSearch:
     def _blamed(self, method: str) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             message = f"{self._title}: {method} raised {type(error).__name__}: {error}"
             raise NegotiationError(message) from error

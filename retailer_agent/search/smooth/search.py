@@ -48,7 +48,7 @@ _RANDOM_MOVES = 32
 _MOST_TRIALS = 24  # for the estimate of rounds
 
 
-class Trial(NamedTuple):
+class TrialTariff(NamedTuple):
     """A tariff that may become the centre. Only the local model's trials have a radius."""
 
     ticks: IntArray
@@ -103,7 +103,7 @@ class Smooth:
         centre = np.full(self._slots, neutral_tick(market))
         if start is not None:
             centre = market.ticks_near(np.array(start))
-        trials = [Trial(np.full(self._slots, level)) for level in levels]
+        trials = [TrialTariff(np.full(self._slots, level)) for level in levels]
         self._plan(centre, trials, probing=start is not None or flat_price is not None)
 
     def _plan_next(self, answers: Settlement) -> bool:
@@ -133,13 +133,15 @@ class Smooth:
             jumps = scores[best] - scores[top] > _JUMPY_MISS * self._gain
 
         planned = self._model_trials(trials, best, modelled) if self._jacobian.is_known else []
-        planned += map(Trial, combinations(market, neutrality, answers))
+        planned += map(TrialTariff, combinations(market, neutrality, answers))
         last = self._steps + 1 == MOST_STEPS or self._rounds + 1 == self._options.max_rounds
         probing = not (self._probing or last)
         self._plan(self._step[best], planned, probing=probing, at_random=jumps and not last)
         return True
 
-    def _model_trials(self, answered: Settlement, best: int, modelled: list[int]) -> list[Trial]:
+    def _model_trials(
+        self, answered: Settlement, best: int, modelled: list[int]
+    ) -> list[TrialTariff]:
         """Steps of each radius from the best answer, and short ones from bolder trials."""
         market = self._market
         steps = [(best, self._radius * factor, 1.0) for factor in _RADII]
@@ -153,15 +155,15 @@ class Smooth:
             model = LocalModel(market, answered[row : row + 1], self._jacobian)
             length = share * radius * self._unit_ticks * market.price_tick
             regions = [TrustRegion(model, self._neutrality, length, margin) for margin in margins]
-            trials += [Trial(region.best_ticks(), radius) for region in regions]
+            trials += [TrialTariff(region.best_ticks(), radius) for region in regions]
         return trials
 
     def _plan(
-        self, centre: IntArray, trials: list[Trial], *, probing: bool, at_random: bool = False
+        self, centre: IntArray, trials: list[TrialTariff], *, probing: bool, at_random: bool = False
     ) -> None:
         """Set the step: the centre, the trials that differ, and probes or random moves."""
-        different: dict[bytes, Trial] = {}
-        for trial in (Trial(centre), *trials):
+        different: dict[bytes, TrialTariff] = {}
+        for trial in (TrialTariff(centre), *trials):
             different.setdefault(trial.ticks.tobytes(), trial)
         self._trials, self._probing = list(different.values()), probing
         rows = [trial.ticks for trial in self._trials]

@@ -1,4 +1,5 @@
 import functools
+import sys
 
 import msgspec
 import numpy as np
@@ -63,6 +64,7 @@ def test_a_restart_builds_it_again():
         ({"propose": lambda self: np.full((1, 8), np.nan)}, "NaN"),
         ({"propose": lambda self: 1 / 0}, "propose raised ZeroDivisionError"),
         ({"tell": lambda self, prices: None}, "tell raised TypeError"),
+        ({"propose": lambda self: sys.exit(3)}, "propose raised SystemExit"),
         ({"tell": None}, "has no method tell"),
         ({"__init__": lambda self: None}, r"__init__\(market, seed\) raised TypeError"),
     ],
