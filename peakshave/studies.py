@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
 import polars as pl
 
+from experiments.simulation.settings import chosen_search
 from experiments.studies.sweep.running import SweepRun
 from experiments.studies.sweep.trials import Sweep, Variation
-from retailer_agent.search.options import SearchOptions
 from shared.errors import InputError
 from shared.runtime.logs import ensure_logging
-from shared.schema import check_keys, parse_table, quoted
+from shared.schema import parse_table, plain, quoted
 
 _PLACE = "peakshave.sweep"
 _Count = Annotated[int, msgspec.Meta(ge=1)]
@@ -29,7 +28,7 @@ class _SweepOptions(msgspec.Struct):
 
 
 def sweep(
-    scenario: str | os.PathLike[str],
+    scenario: str | os.PathLike[str] | Mapping[str, Any],
     vary: Mapping[str, Iterable[object]],
     *,
     seeds: int = 3,
@@ -46,7 +45,7 @@ def sweep(
         runs.group_by("retailer.price_slope").mean()
 
     Args:
-        scenario: A `.toml` or `.json` file, or a built-in name.
+        scenario: A `.toml` or `.json` file, a built-in name or a dict.
         vary: The values of each dotted key. None leaves the key out.
         seeds: Runs for each combination.
         meters: The size of a generated scenario.
@@ -56,20 +55,19 @@ def sweep(
         out: A folder for the table and the page. A sweep goes on from the runs that it holds.
         figures: Whether to write the page's figures as PNG and PDF too.
         search: The search's options, such as `search`, `seed` and `max_rounds`, as for `run`.
+            Runs with a `Search` of your own are always made afresh, as its code may have changed.
 
     Returns:
         A row for each run, with the columns of `sweep.csv`. Power is in kW and energy in kWh.
     """
     given = {"seeds": seeds, "meters": meters, "jobs": jobs, "cluster": cluster, "figures": figures}
     options = parse_table(given, _SweepOptions, _PLACE)
-    check_keys(search, SearchOptions.__struct_fields__, _PLACE)
-    if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"{_PLACE}: give the scenario as a file or a built-in name")
+    searching, own_search = chosen_search(search, _PLACE)
+    if not isinstance(scenario, str | os.PathLike | Mapping):
+        raise InputError(f"{_PLACE}: give the scenario as a file, a built-in name or a dict")
     ensure_logging()
-    source, variations = os.fspath(scenario), _variations(vary)
-    run = SweepRun(
-        Sweep(source, variations, options.seeds, SearchOptions(**search), options.meters)
-    )
+    source, variations = plain(scenario), _variations(vary)
+    run = SweepRun(Sweep(source, variations, options.seeds, searching, options.meters, own_search))
     if out is not None:
         run.resume(Path(out))
     try:
@@ -78,7 +76,8 @@ def sweep(
         if out is not None and run.rows:
             varied = {variation.key: list(variation.values) for variation in variations}
             rest = {"seeds": options.seeds, "meters": options.meters} | search
-            words = [repr(source), repr(varied), *(f"{k}={v!r}" for k, v in rest.items())]
+            words = [repr(source) if isinstance(source, str) else "scenario", repr(varied)]
+            words += [f"{k}={getattr(v, '__name__', None) or repr(v)}" for k, v in rest.items()]
             run.write(Path(out), f"{_PLACE}({', '.join(words)})", figures=figures)
     header, rows = run.sweep.table(run.rows)
     return pl.DataFrame(
@@ -94,6 +93,5 @@ def _variations(vary: object) -> list[Variation]:
         values = () if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
         if not values:
             raise InputError(f"{_PLACE}: vary {quoted(key)} is {quoted(given)}; give a list")
-        plain = (v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values)
-        variations.append(Variation(str(key), tuple(plain)))
+        variations.append(Variation(str(key), tuple(plain(values))))
     return variations

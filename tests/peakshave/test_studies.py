@@ -29,3 +29,30 @@ def test_a_sweep_gives_a_table_of_what_single_runs_give(tmp_path):
 def test_a_bad_call_is_refused(vary, options, message):
     with pytest.raises(InputError, match=message):
         sweep("paper-example-1", vary, **options)
+
+
+def test_a_sweep_takes_a_dict_and_never_resumes_a_search_of_ones_own(tmp_path):
+    street = {
+        "horizon": {"slots": 2},
+        "retailer": {"price_min": 0.1, "price_max": 0.4},
+        "households": [{"id": "flat", "background_kwh": np.ones(2)}],
+    }
+    seeds = []
+
+    class Once:
+        def __init__(self, market, seed):
+            seeds.append(seed)
+            self.left = [[[0.4, 0.4]]]
+
+        def propose(self):
+            return self.left.pop() if self.left else None
+
+        def tell(self, prices, demand_kwh, profit):
+            pass
+
+    varied = {"retailer.wholesale": np.float32([0.1])}
+    for _ in range(2):
+        runs = sweep(street, varied, seeds=2, search=Once, out=tmp_path)
+    assert seeds == [0, 1, 0, 1]
+    assert runs.select("retailer.wholesale", "profit").rows() == [(0.1, 0.6)] * 2
+    assert "of the Once search" in (tmp_path / "sweep.html").read_text()

@@ -40,7 +40,7 @@ def sweep_page(sweep: Sweep, rows: Sequence[Row], scenario: Scenario, command: s
     keys = ", ".join(variation.key for variation in sweep.variations)
     return Page(
         f"Sweep of {scenario.name}",
-        f"{keys} · {count(len(rows), 'run')} of the {sweep.search.search} search",
+        f"{keys} · {count(len(rows), 'run')} of the {sweep.search_name} search",
         [
             Section("", top),
             Section("Means", [Table(header, means[:_MOST_TABLE_ROWS], note=note)]),

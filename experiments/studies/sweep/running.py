@@ -17,6 +17,7 @@ from experiments.studies.sweep.trials import Row, Sweep, Trial
 from meter_agent.model.household import Household
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Outcome, SearchOptions
+from retailer_agent.search.custom import SearchFactory
 from shared.errors import InputError, StorageError
 
 JOURNAL_FILE = "finished.jsonl"
@@ -31,6 +32,7 @@ class _TrialJob:
     market: Market
     households: Sequence[Household]
     search: SearchOptions
+    own_search: SearchFactory | None
 
 
 class _Finished(msgspec.Struct, frozen=True):
@@ -105,8 +107,9 @@ class SweepRun:
     def _jobs(self, trials: list[Trial]) -> Iterator[_TrialJob]:
         for overrides, alike in itertools.groupby(trials, lambda trial: trial.overrides):
             scenario = load_scenario(self.sweep.source, overrides=overrides)
+            market, homes = scenario.market, scenario.households
             for trial in alike:
-                yield _TrialJob(trial.key, scenario.market, scenario.households, trial.search)
+                yield _TrialJob(trial.key, market, homes, trial.search, self.sweep.own_search)
 
     def _keep(self, done: _Finished) -> None:
         self._finished[done.key] = done
@@ -121,5 +124,5 @@ class SweepRun:
 
 
 def _negotiate(job: _TrialJob) -> _Finished:
-    outcome = negotiate_directly(job.market, job.households, job.search).outcome()
+    outcome = negotiate_directly(job.market, job.households, job.search, job.own_search).outcome()
     return _Finished(job.key, len(job.households), msgspec.structs.replace(outcome, history=[]))

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,9 +13,10 @@ from experiments.scenarios.loading import Scenario, load_scenario, scenario_path
 from experiments.scenarios.overrides import typed_value
 from experiments.studies.cluster import code_digest
 from retailer_agent.negotiation import Outcome, SearchOptions
+from retailer_agent.search.custom import SearchFactory, name_of
 from shared.errors import InputError
 from shared.schema import quoted
-from shared.storage.documents import read_document
+from shared.storage.documents import Document, read_document
 
 MAX_RUNS = 100_000
 _HOMES_SEED = "generate.seed"
@@ -73,11 +75,16 @@ class Sweep:
     homes. The first is what `peakshave run` gives.
     """
 
-    source: str
+    source: str | Document
     variations: Sequence[Variation]
     seeds: int
     search: SearchOptions
     meters: int | None = None
+    own_search: SearchFactory | None = None
+
+    @property
+    def search_name(self) -> str:
+        return self.search.search if self.own_search is None else name_of(self.own_search)
 
     def trials(self) -> list[Trial]:
         """Every trial, once each combination is known to be a valid scenario."""
@@ -89,7 +96,11 @@ class Sweep:
         runs = self.seeds * math.prod(len(variation.values) for variation in self.variations)
         if runs > MAX_RUNS:
             raise InputError(f"that is {runs:,} runs, and the limit is {MAX_RUNS:,}; vary less")
-        generate = read_document(scenario_path(self.source)).get("generate")
+        source = self.source
+        document = read_document(scenario_path(source)) if isinstance(source, str) else source
+        generate = document.get("generate")
+        # Nothing tells whether a user's own code has changed, so its runs match no earlier ones.
+        code = code_digest() if self.own_search is None else secrets.token_hex()
         trials = []
         for values in itertools.product(*(variation.values for variation in self.variations)):
             overrides = dict(zip(keys, values, strict=True))
@@ -102,7 +113,7 @@ class Sweep:
                 seeded = {_HOMES_SEED: generate.get("seed", 1) + repeat} if generate else {}
                 changes = seeded | overrides | fixed
                 search = replace(self.search, seed=self.search.seed + repeat)
-                key = _digest(code_digest(), contents, changes, search)
+                key = _digest(code, contents, changes, search)
                 trials.append(Trial(values, changes, search, key))
         return trials
 
