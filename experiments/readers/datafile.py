@@ -20,7 +20,7 @@ from experiments.readers.series.quantities import is_cumulative, total_or_interv
 from experiments.readers.series.selection import named_column, select
 from experiments.readers.series.sessions import (
     LONGEST_DAYS,
-    Session,
+    ChargingSession,
     energy_column,
     lists_sessions,
     read_sessions,
@@ -87,7 +87,7 @@ class Day:
     assumed: list[str]
     currency: str = ""
     owners: dict[str, Owner] = field(default_factory=dict)
-    sessions: list[Session] = field(default_factory=list)
+    sessions: list[ChargingSession] = field(default_factory=list)
     fed_in: list[FedIn] = field(default_factory=list)
 
 
@@ -116,7 +116,7 @@ class DataFile:
         self._timeline: Timeline | None = None
         self._tracks: list[Track] = []
         self._fed_tracks: list[Track] = []
-        self._sessions: list[Session] = []
+        self._sessions: list[ChargingSession] = []
         self._energy_name = ""
 
     @contextlib.contextmanager

@@ -28,7 +28,7 @@ class ComparedRow(msgspec.Struct, frozen=True):
     floor: dict[str, Change] | None
 
 
-class Comparison(msgspec.Struct, frozen=True):
+class LatencyComparison(msgspec.Struct, frozen=True):
     """`differences` are the conditions and versions that changed, each as before and after."""
 
     format: int
@@ -69,7 +69,7 @@ class Comparison(msgspec.Struct, frozen=True):
         return tables.Rows(f"{_SHOWN[figure]}, in ms", header, list(map(cells, self.rows))).text()
 
 
-def compare(before: Report, after: Report) -> Comparison:
+def compare(before: Report, after: Report) -> LatencyComparison:
     old, new = ({point.setting: point for point in report.points} for report in (before, after))
     if not old.keys() & new.keys():
         raise InputError(
@@ -78,7 +78,7 @@ def compare(before: Report, after: Report) -> Comparison:
         )
     then, now = _circumstances(before), _circumstances(after)
     pairs = {name: (then.get(name, "unknown"), now.get(name, "unknown")) for name in then | now}
-    return Comparison(
+    return LatencyComparison(
         FORMAT,
         [_row(old[setting], new[setting]) for setting in sorted(old.keys() & new.keys())],
         {name: pair for name, pair in pairs.items() if pair[0] != pair[1]},

@@ -80,7 +80,7 @@ def interleaved(settings: Sequence[_Setting], repeats: int) -> Iterator[tuple[in
             yield repeat, setting
 
 
-class _Found:
+class _Repeats:
     """What the repeats so far have shown of one set of meters."""
 
     def __init__(self, batches: Sequence[int]) -> None:
@@ -104,7 +104,7 @@ class LatencySweep:
                 " meters; lower --meters, or use a generated scenario"
             )
         self._check_batch(self._horizon)
-        self._found: dict[tuple[int, int, bool], _Found] = {}
+        self._found: dict[tuple[int, int, bool], _Repeats] = {}
         self._points: dict[Setting, Point] = {}
         self._notes: list[str] = []
         self._broker = plan.broker.url if plan.broker else ""
@@ -203,7 +203,7 @@ class LatencySweep:
             rig = rig or floor
             assert rig is not None
             uids, market = rig.uids[:count], self._scenario.market
-            found = self._found.setdefault((count, qos, address.tls), _Found(plan.batch))
+            found = self._found.setdefault((count, qos, address.tls), _Repeats(plan.batch))
             random = np.random.default_rng([plan.seed, repeat])
             trial = LatencyTrial(rig, floor, uids, self._horizon, market, random)
             check = await trial.run(found.samples, plan.warmup, plan.rounds)

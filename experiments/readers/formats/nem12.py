@@ -24,7 +24,7 @@ _HEADER = ["NMI", "Channel", "Unit", "Date", "Time (AEST)", "Value"]
 _DAYS_A_BATCH = 1000
 
 
-class _Day(NamedTuple):
+class _IntervalDay(NamedTuple):
     about: tuple[str, str, str, str]  # the first four cells of its rows
     meter: str
     minutes: int
@@ -51,7 +51,7 @@ def nem12_grid(separator: str, request: Request) -> CellGrid:
     return grid_with_header(_HEADER, batches)
 
 
-def _days(separator: str, request: Request) -> Iterator[_Day]:
+def _days(separator: str, request: Request) -> Iterator[_IntervalDay]:
     lines = (line for text in text_pieces(request) for line in text.removesuffix("\n").split("\n"))
     channel: list[str] = []
     day = None
@@ -69,26 +69,26 @@ def _days(separator: str, request: Request) -> Iterator[_Day]:
         yield day
 
 
-def _day(channel: list[str], record: list[str], number: int, request: Request) -> _Day:
+def _day(channel: list[str], record: list[str], number: int, request: Request) -> _IntervalDay:
     if len(channel) < 9 or channel[8] not in ("1", "5", "10", "15", "30", "60") or not record[2:]:
         raise request.error(f"line {number}: is not a NEM12 day after a whole 200 record")
     count = DAY_MINUTES // int(channel[8])
     *values, quality = (record[2:] + [""] * count)[: count + 1]
     about = (channel[1], channel[4], channel[7], record[1])
     values = [""] * count if quality.upper() == "N" else values
-    return _Day(about, channel[6], int(channel[8]), values, number)
+    return _IntervalDay(about, channel[6], int(channel[8]), values, number)
 
 
-def _blank_out(day: _Day, record: list[str], number: int, request: Request) -> None:
+def _blank_out(day: _IntervalDay, record: list[str], number: int, request: Request) -> None:
     first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell) else 0 for cell in record[1:3])
     if not 1 <= first <= last <= len(day.values):
         raise request.error(f"line {number}: names intervals that its NEM12 day does not have")
     day.values[first - 1 : last] = [""] * (last - first + 1)
 
 
-def _joined(days: Iterable[_Day]) -> Iterator[_Day]:
+def _joined(days: Iterable[_IntervalDay]) -> Iterator[_IntervalDay]:
     """On the day that a meter is replaced or set to another interval, each record has a part."""
-    by_date: dict[tuple[str, ...], list[_Day]] = {}
+    by_date: dict[tuple[str, ...], list[_IntervalDay]] = {}
     for day in days:
         by_date.setdefault(day.about, []).append(day)
     for parts in by_date.values():
@@ -103,10 +103,10 @@ def _joined(days: Iterable[_Day]) -> Iterator[_Day]:
         yield parts[0]._replace(minutes=minutes, values=values)
 
 
-def _in_steps(day: _Day, steps: int) -> list[float]:
+def _in_steps(day: _IntervalDay, steps: int) -> list[float]:
     return [value_of(cell, ".") / steps for cell in day.values for _ in range(steps)]
 
 
-def _rows(day: _Day) -> Iterator[list[str]]:
+def _rows(day: _IntervalDay) -> Iterator[list[str]]:
     for start, value in zip(range(0, DAY_MINUTES, day.minutes), day.values, strict=True):
         yield [*day.about, f"{clock_label(start)}-{clock_label(start + day.minutes)}", value]

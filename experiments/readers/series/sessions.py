@@ -26,7 +26,7 @@ LONGEST_DAYS = 366
 
 
 @dataclass(frozen=True)
-class Session:
+class ChargingSession:
     place: str
     start: dt.datetime
     end: dt.datetime | None  # None where the file does not know
@@ -128,7 +128,7 @@ def _stated_lengths_s(excerpt: Excerpt, key: str | None, request: Request) -> In
     return sizes_s
 
 
-def read_sessions(column: Column, columns: Columns, request: Request) -> list[Session]:
+def read_sessions(column: Column, columns: Columns, request: Request) -> list[ChargingSession]:
     excerpt, times = columns.excerpt, columns.excerpt.times
     unit = given_unit(request) or stated_unit(column, columns)
     if (registers := _registers(columns)) and column is registers[1]:
@@ -174,7 +174,7 @@ def read_sessions(column: Column, columns: Columns, request: Request) -> list[Se
         end_s = np.where(is_naive, by_clock, start_s + length_s)
     local = time_zone(request.timezone)
     return [
-        Session(
+        ChargingSession(
             excerpt.place(row),
             dt.datetime.fromtimestamp(int(start_s[row]), local),
             dt.datetime.fromtimestamp(int(end_s[row]), local) if length_s[row] else None,

@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from experiments.readers.series.sessions import Session
+from experiments.readers.series.sessions import ChargingSession
 from experiments.scenarios.from_data.flexibility import Flexibility
 from experiments.scenarios.from_data.owners import Owners
 from meter_agent.model.appliances import Shiftable
@@ -17,7 +17,7 @@ _ON_TOP = "Their charging comes on top of the readings."
 
 def cars_for(
     ids: Sequence[str],
-    sessions: Sequence[Session] | None,
+    sessions: Sequence[ChargingSession] | None,
     terms: Flexibility,
     choice: Owners,
     horizon: Horizon,
@@ -57,7 +57,7 @@ def cars_for(
     return fleet, [given, *session_assumptions(sessions, terms)]
 
 
-def session_assumptions(sessions: Sequence[Session], terms: Flexibility) -> list[str]:
+def session_assumptions(sessions: Sequence[ChargingSession], terms: Flexibility) -> list[str]:
     lines = [
         f"Cars charge at up to {terms.charger_kw:g} kW, or as fast as their session shows. In a"
         " run of one day, a stay past midnight uses the early hours of the same day."
@@ -68,7 +68,7 @@ def session_assumptions(sessions: Sequence[Session], terms: Flexibility) -> list
     return lines
 
 
-def car_of(session: Session, terms: Flexibility, horizon: Horizon) -> Shiftable:
+def car_of(session: ChargingSession, terms: Flexibility, horizon: Horizon) -> Shiftable:
     """A session as an appliance that takes all of its energy, however short its stay."""
     start = 60 * session.start.hour + session.start.minute
     if session.end is None:

@@ -9,7 +9,7 @@ import numpy as np
 import structlog
 
 from experiments.readers.options import Kind
-from experiments.readers.series.sessions import Session
+from experiments.readers.series.sessions import ChargingSession
 from experiments.scenarios.from_data import DATA_TABLES
 from experiments.scenarios.from_data.cars import car_of, cars_for, session_assumptions
 from experiments.scenarios.from_data.equipment import equipped
@@ -129,7 +129,7 @@ class DataScenario:
 
     def _metered(
         self,
-        sessions: list[Session] | None,
+        sessions: list[ChargingSession] | None,
         terms: Flexibility,
         horizon: Horizon,
         assumed: list[str],
@@ -149,7 +149,7 @@ class DataScenario:
             )
         return households
 
-    def _sessions(self, horizon: Horizon, assumed: list[str]) -> list[Session] | None:
+    def _sessions(self, horizon: Horizon, assumed: list[str]) -> list[ChargingSession] | None:
         if not self.sources["sessions"]:
             return None
         (source,) = self.sources["sessions"]
@@ -160,7 +160,11 @@ class DataScenario:
         return day.sessions
 
     def _cars_alone(
-        self, sessions: list[Session], terms: Flexibility, horizon: Horizon, assumed: list[str]
+        self,
+        sessions: list[ChargingSession],
+        terms: Flexibility,
+        horizon: Horizon,
+        assumed: list[str],
     ) -> list[Household]:
         if not sessions:
             (source,) = self.sources["sessions"]

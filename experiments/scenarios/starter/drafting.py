@@ -88,8 +88,9 @@ def draft_scenario(
         retailer["export_price"] = tariff.export_price(flat_price)
         document["assumptions"].append("The price that homes get for export is a guess too.")
         assumptions.insert(1, document["assumptions"][-1])
+    wholesale = float(np.mean(scenario.market.wholesale))
     retailer.setdefault(
-        "cost_quadratic", tariff.cost_quadratic(flat_price, _mean_slot_kwh(scenario))
+        "cost_quadratic", tariff.cost_quadratic(flat_price, wholesale, _mean_slot_kwh(scenario))
     )
     if files["readings"] and not files["sessions"] and not document["flexibility"]["car_share"]:
         assumptions.append(_NO_CARS)

@@ -22,7 +22,7 @@ _PRICE_RANGE_FACTOR = 2.5
 _SLOPE_SHARE = 0.01
 _EXPORT_SHARE = 0.2
 # At the mean load, one more kWh adds this part of the flat price to the network's cost.
-_MARGINAL_COST_SHARE = 1 / 3
+_MARGINAL_COST_SHARE, _LEAST_MARGINAL_COST_SHARE = 1 / 3, 1 / 20
 
 
 def usual_price(*currencies: str) -> float:
@@ -73,8 +73,11 @@ def export_price(flat_price: float) -> float:
     return _two_digits(_EXPORT_SHARE * flat_price)
 
 
-def cost_quadratic(flat_price: float, mean_slot_kwh: float) -> float:
-    return _two_digits(_MARGINAL_COST_SHARE * flat_price / (2 * max(mean_slot_kwh, 0.01)))
+def cost_quadratic(flat_price: float, mean_wholesale: float, mean_slot_kwh: float) -> float:
+    """No more than the retailer's margin can bear, so that a guess does not turn it into a loss."""
+    margin = max(flat_price - mean_wholesale, _LEAST_MARGINAL_COST_SHARE * flat_price)
+    marginal_cost = min(_MARGINAL_COST_SHARE * flat_price, margin)
+    return _two_digits(marginal_cost / (2 * max(mean_slot_kwh, 0.01)))
 
 
 def _two_digits(value: float) -> float:

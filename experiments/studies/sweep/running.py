@@ -13,7 +13,7 @@ from experiments.scenarios.loading import load_scenario
 from experiments.simulation.in_process import negotiate_directly
 from experiments.studies.cluster import dask_pool
 from experiments.studies.parallel import as_they_finish, process_pool, usable_cores
-from experiments.studies.sweep.trials import Row, Sweep, Trial
+from experiments.studies.sweep.trials import Row, Sweep, SweepTrial
 from meter_agent.model.household import Household
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Outcome, SearchOptions
@@ -104,7 +104,7 @@ class SweepRun:
         if figures:
             page.save_figures(folder / "sweep-figures")
 
-    def _jobs(self, trials: list[Trial]) -> Iterator[_TrialJob]:
+    def _jobs(self, trials: list[SweepTrial]) -> Iterator[_TrialJob]:
         for overrides, alike in itertools.groupby(trials, lambda trial: trial.overrides):
             scenario = load_scenario(self.sweep.source, overrides=overrides)
             market, homes = scenario.market, scenario.households

@@ -48,7 +48,7 @@ class Variation:
 
 
 @dataclass(frozen=True)
-class Trial:
+class SweepTrial:
     """One negotiation of a sweep. `values` follow the sweep's variations.
 
     Trials with the same `key` have the same result.
@@ -62,7 +62,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Row:
-    trial: Trial
+    trial: SweepTrial
     meters: int
     outcome: Outcome
 
@@ -86,7 +86,7 @@ class Sweep:
     def search_name(self) -> str:
         return self.search.search if self.own_search is None else name_of(self.own_search)
 
-    def trials(self) -> list[Trial]:
+    def trials(self) -> list[SweepTrial]:
         """Every trial, once each combination is known to be a valid scenario."""
         keys = [variation.key for variation in self.variations]
         fixed = {} if self.meters is None else {"generate.meters": self.meters}
@@ -114,7 +114,7 @@ class Sweep:
                 changes = seeded | overrides | fixed
                 search = replace(self.search, seed=self.search.seed + repeat)
                 key = _digest(code, contents, changes, search)
-                trials.append(Trial(values, changes, search, key))
+                trials.append(SweepTrial(values, changes, search, key))
         return trials
 
     def describe(self, values: Sequence[object]) -> str:
