@@ -4,7 +4,6 @@ Each decorator adds a group of options, and hands the command one object in thei
 """
 
 import functools
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import click
 
 from shared.errors import InputError
-from shared.mqtt.address import BrokerAddress, Credentials, read_password
+from shared.mqtt.address import BrokerAddress, Credentials, find_password
 from shared.protocol.topics import Topics
 from shared.rounds.contracts import read_contracts
 from shared.rounds.timeouts import Patience
@@ -44,7 +43,7 @@ class _Positive(click.FloatRange):
 POSITIVE = _Positive()
 
 
-class _Day(click.DateTime):
+class _DayType(click.DateTime):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return super().convert(str(value), param, ctx).date()
 
@@ -52,7 +51,7 @@ class _Day(click.DateTime):
         return "YYYY-MM-DD"
 
 
-DAY = _Day(["%Y-%m-%d"])
+DAY = _DayType(["%Y-%m-%d"])
 
 # With these, an agent's option --some-name may also be given as PEAKSHAVE_SOME_NAME.
 AGENT = {"auto_envvar_prefix": "PEAKSHAVE", "show_default": True}
@@ -151,10 +150,7 @@ def _broker_values(
     cert_file: Path | None,
     key_file: Path | None,
 ) -> dict[str, Any]:
-    password = os.environ.get("PEAKSHAVE_PASSWORD")
-    if password_file is not None:
-        password = read_password(password_file)
-    credentials = Credentials(username, password, ca_file, cert_file, key_file)
+    credentials = Credentials(username, find_password(password_file), ca_file, cert_file, key_file)
     address = None if broker is None else BrokerAddress.parse(broker, credentials)
     return {"address": address, "topics": Topics(prefix)}
 

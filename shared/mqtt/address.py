@@ -1,6 +1,7 @@
 """Where a broker is and how to prove who we are to it."""
 
 import ipaddress
+import os
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,11 @@ class Credentials:
 
 def read_password(path: Path) -> str:
     return read_text(path, max_bytes=2**16).rstrip("\n")
+
+
+def find_password(path: Path | None, variable: str = "PEAKSHAVE_PASSWORD") -> str | None:
+    """From the file, if one is named, or else from the environment."""
+    return os.environ.get(variable) if path is None else read_password(path)
 
 
 @dataclass(frozen=True)
