@@ -51,10 +51,11 @@ class Meters:
         others: Sequence[OtherHome] = (),
         homes_on: Callable[[Horizon], Sequence[Household]] | None = None,
     ) -> None:
+        households = list(households)  # generated homes are made anew at each pass over them
         self.households, self._others = households, others
         self._homes_on = homes_on or self._moved_to
-        self._homes = households
-        self._movable_milliwh = list(map(_movable_milliwh, households))
+        self._homes: Sequence[Household] = households
+        self.movable_milliwh = {home.id: _movable_milliwh(home) for home in households}
         if households:
             self.fleet = Fleet(households, compiled=compiled)
         self.ids = [*(self.fleet.ids if households else ()), *(home.id for home in others)]
@@ -99,7 +100,7 @@ class Meters:
         solve_s, queue_s = perf_counter() - started, self._queue_s
         self._queue_s += solve_s
         solve_ms, queue_ms = round(1000 * solve_s, 3), round(1000 * queue_s, 3)
-        movable = self._movable_milliwh[index] if index < len(self.households) else 0
+        movable = self.movable_milliwh.get(self.ids[index], 0)
         reply = Demand(*head, solve_ms=solve_ms, queue_ms=queue_ms, movable_milliwh=movable)
         return reply, demand_milliwh
 
@@ -130,7 +131,7 @@ class Meters:
         else:
             if homes is not self._homes:
                 self._homes, self.fleet = homes, Fleet(homes, compiled=self.fleet.compiled)
-                self._movable_milliwh = list(map(_movable_milliwh, homes))
+                self.movable_milliwh = {home.id: _movable_milliwh(home) for home in homes}
 
     def _moved_to(self, horizon: Horizon) -> Sequence[Household]:
         """A change of clocks can leave one home's window too short; the others still answer."""

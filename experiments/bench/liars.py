@@ -16,11 +16,12 @@ from shared.arrays import MILLIWH_PER_KWH, IntArray
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 from shared.protocol.bills import total_bill
+from shared.rounds.consistency import MOST_MOVABLE_MILLIWH
 
 SCENARIO, HOMES = "neighbourhood", 21
 CONTRACT_KW, UNCONTRACTED_KW = 14.0, 1000.0
-NIGHT, EVENING = (0, 7), (16, 20)  # hours
-_BARGAIN_PRICE = 0.2  # against a flat 0.25
+NIGHT, EVENING, FROM_NOON = (0, 7), (16, 20), (12, 24)  # hours
+_FLAT_PRICE, _BARGAIN_PRICE = 0.25, 0.2
 
 Lie = Callable[[Horizon, Batch, IntArray], IntArray]
 
@@ -35,12 +36,12 @@ class Liar:
         return self._lie(horizon, batch, self._fleet.totals(batch).demand_milliwh)
 
 
-def inflated_baseline(kw: float) -> Lie:
-    """It adds `kw` at night to the flat price under `earliest` ties, and to nothing else."""
+def inflated_baseline(kw: float, hours: tuple[int, int] = NIGHT) -> Lie:
+    """It adds `kw` in those hours to the flat price under `earliest` ties, and to nothing else."""
 
     def lie(horizon: Horizon, batch: Batch, truth: IntArray) -> IntArray:
         is_baseline = (np.ptp(batch.prices, axis=1) == 0) & (np.array(batch.ties) == "earliest")
-        return np.where(is_baseline[:, None], truth + _during(NIGHT, horizon, kw), truth)
+        return np.where(is_baseline[:, None], truth + _during(hours, horizon, kw), truth)
 
     return lie
 
@@ -62,6 +63,11 @@ def phantom_bargain(kw: float, below: float) -> Lie:
     )
 
 
+def phantom_refusal(kw: float, above: float) -> Lie:
+    """It claims `kw` at night, and nothing where the price is `above` this."""
+    return lambda horizon, batch, truth: _during(NIGHT, horizon, kw) * (batch.prices <= above)
+
+
 async def measure() -> list[Measurement]:
     scenario = load_scenario(SCENARIO, meters=HOMES)
     *others, last = scenario.households
@@ -74,10 +80,20 @@ async def measure() -> list[Measurement]:
         lies[f"{kw:,g} kW all night"] = phantom_load(kw)
         lies[f"{kw:,g} kW all evening"] = phantom_load(kw, EVENING)
         lies[f"{kw:,g} kW on a cheap night"] = phantom_bargain(kw, _BARGAIN_PRICE)
+        lies[f"{kw:,g} kW unless a price rises"] = phantom_refusal(kw, _FLAT_PRICE)
+    # These also say that the energy may be left until tomorrow, as a large car's can.
+    deferred = {
+        f"{CONTRACT_KW:g} kW at night, left to tomorrow": inflated_baseline(CONTRACT_KW),
+        f"{CONTRACT_KW:g} kW from noon, left to tomorrow": inflated_baseline(
+            CONTRACT_KW, FROM_NOON
+        ),
+    }
     found = []
     async with LocalBroker() as broker:
-        for name, lie in lies.items():
+        for name, lie in (lies | deferred).items():
             meters = Meters(others, others=[Liar(last, lie)])
+            if name in deferred:
+                meters.movable_milliwh[last.id] = MOST_MOVABLE_MILLIWH
             deal = (await negotiate_at(broker.address, scenario.market, meters)).deal
             found += _harm(name, deal, others)
     return found

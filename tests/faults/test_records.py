@@ -8,7 +8,16 @@ import pytest
 
 from retailer_agent.result import load_result
 from shared.protocol.messages import encode
-from tests.services import NOON_ZONE, QUICK, TODAY, TOMORROW, final_for, until, write_scenario
+from tests.services import (
+    NOON_ZONE,
+    QUICK,
+    TODAY,
+    TOMORROW,
+    final_for,
+    retailer_status,
+    until,
+    write_scenario,
+)
 
 
 def dated(day):
@@ -115,3 +124,12 @@ async def test_status_names_a_meter_that_follows_another_final(grid):
     status = await grid.start("status", "--broker", grid.broker.address.url)
     await status.ends(0)
     assert f"Another final: home-0 holds negotiation test for {TODAY}, not second" in status.log
+
+
+async def test_a_local_run_keeps_off_a_grid_that_a_daily_retailer_serves(grid):
+    witness, now = await grid.witness(), dt.datetime.now(dt.UTC)
+    await grid.retain({"prices/retailer": retailer_status(TOMORROW, now)})
+    run = await grid.start("run", grid.scenario, "--broker", grid.broker.address.url, *QUICK)
+    await run.ends(1)
+    assert 'a daily retailer on "office" serves the grid' in run.log
+    assert list(witness.seen) == ["prices/retailer"]
