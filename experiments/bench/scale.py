@@ -57,12 +57,11 @@ def measure(meters: int = FLAT_METERS) -> list[Measurement]:
     for name in ("neighbourhood", "suburb"):
         _run(name, _FEWEST_METERS, "--max-rounds=3")  # so that no timed run compiles anything
     found = _flat("paper-example-3", meters)
-    city, everyone = _concentrated("neighbourhood", 100 * meters)
-    found += _beside_everyone(city, everyone)
+    city, whole_city = _concentrated("neighbourhood", 100 * meters)
+    found += _beside_everyone(city, whole_city)
     # Every suburb home answering the whole search takes long, so that is done with fewer.
-    town, everyone = _concentrated("suburb", meters)
-    found += _beside_everyone(town, everyone)
-    return [*found, _time(_on_panel("suburb", 10 * meters), town)]
+    found += _beside_everyone(*_concentrated("suburb", meters // 2))
+    return [*found, _time(_on_panel("suburb", 10 * meters), whole_city)]
 
 
 def _run(scenario: str, homes: int, *flags: str) -> Run:

@@ -47,3 +47,9 @@ def test_the_panel_stands_beside_asking_everyone(monkeypatch, real):
 def test_prices_that_differ_from_the_flat_ones_fail_the_suite(monkeypatch, real):
     with pytest.raises(PeakshaveError, match="changed the result"):
         measure_with(monkeypatch, real, shift=0.01)
+
+
+def test_the_suburb_stands_beside_a_million_plain_homes(monkeypatch, real):
+    suburb = measure_with(monkeypatch, real)[-1]
+    assert suburb.name.startswith("suburb, 100,000 homes")
+    assert suburb.baseline_name == "neighbourhood, 1,000,000 homes, asking everyone"
