@@ -46,7 +46,8 @@ def load_scenario(
     Args:
         source: A `.toml` or `.json` file, a built-in name, or the same tables as a dict. NumPy
             numbers and arrays may stand wherever a number or a list does.
-        meters: The number of homes in a generated scenario. Costs and `limit_kw` are scaled to it.
+        meters: The number of homes in a generated scenario. Costs are scaled to it, and so is
+            `limit_kw` unless `overrides` gives it.
         overrides: New values by dotted key; None removes one. Profiles follow a new horizon.
 
     Example:

@@ -11,7 +11,7 @@ from experiments.simulation.concentrators import Downstream
 from experiments.simulation.responders import Responder
 from experiments.simulation.settings import SEARCH_KEYS, RunSettings, Transport, chosen_search
 from retailer_agent.search.custom import SearchFactory
-from shared.mqtt.address import BrokerAddress, Credentials, read_password
+from shared.mqtt.address import BrokerAddress, Credentials, find_password
 from shared.mqtt.emulation import Network, choose_network
 from shared.protocol.topics import Topics
 from shared.rounds.contracts import read_contracts
@@ -127,11 +127,9 @@ def _picked(options: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 def _address(options: RunOptions) -> BrokerAddress | None:
     if "broker" not in options:
         return None
-    password = os.environ.get("PEAKSHAVE_PASSWORD")
-    if "password_file" in options:
-        password = read_password(Path(options["password_file"]))
-    files = _picked(options, "ca_file", "cert_file", "key_file")
+    files = _picked(options, "password_file", "ca_file", "cert_file", "key_file")
     paths: dict[str, Any] = {key: Path(file) for key, file in files.items()}
+    password = find_password(paths.pop("password_file", None))
     credentials = Credentials(options.get("username"), password, **paths)
     return BrokerAddress.parse(options["broker"], credentials)
 

@@ -13,7 +13,12 @@ from experiments.scenarios.generators.population import Population
 from experiments.scenarios.generators.table import parse_generate
 from experiments.scenarios.overrides import in_season, overridden
 from experiments.scenarios.plausibility import market_warnings
-from meter_agent.model.household import MAX_HOUSEHOLDS, Household, parse_households
+from meter_agent.model.household import (
+    MAX_HOUSEHOLDS,
+    Household,
+    household_warnings,
+    parse_households,
+)
 from retailer_agent.market import Market, parse_market
 from shared.errors import InputError
 from shared.horizon import Horizon, parse_horizon
@@ -83,6 +88,7 @@ def load_scenario(
         name=name,
         base=path.parent,
         meters=_meter_count(resized if meters is None else meters),
+        keep_limit="retailer.limit_kw" in changes,
         need_households=need_households,
         need_retailer=need_retailer,
         allow_empty=allow_empty,
@@ -113,6 +119,7 @@ def scenario_from_document(
     name: str,
     base: Path,
     meters: int | None = None,
+    keep_limit: bool = False,
     need_households: bool = True,
     need_retailer: bool = True,
     allow_empty: bool = False,
@@ -120,9 +127,10 @@ def scenario_from_document(
 ) -> Scenario:
     """Check a scenario's tables. Errors start with `name`; files that it names are under `base`.
 
-    `meters` sizes a generated scenario and scales the market to match. Without `need_households`
-    none is read or made; with `allow_empty` there may be none. Without `need_retailer` a missing
-    `[retailer]` gives an empty market. With `best_effort` a home that cannot be served is kept.
+    `meters` sizes a generated scenario and scales the market to match, but with `keep_limit` not
+    its limit. Without `need_households` none is read or made; with `allow_empty` there may be none.
+    Without `need_retailer` a missing `[retailer]` gives an empty market. With `best_effort` a home
+    that cannot be served is kept.
     """
     _check_format(document, name)
     document = in_season(document, name)
@@ -142,13 +150,14 @@ def scenario_from_document(
     habit_price = _habit_price(market) if has_retailer else None
 
     households: Sequence[Household] = ()
+    warnings = market_warnings(market)
     if "generate" in document:
         if "households" in document:
             raise InputError(f"{name}: has both households and [generate]; keep one")
         generate = partial(parse_generate, horizon=horizon, source=name, habit_price=habit_price)
         population = generate(document["generate"])
         if meters is not None:
-            market = _scaled(market, len(population) / (_meter_count(meters) or 1))
+            market = _scaled(market, len(population) / (_meter_count(meters) or 1), keep_limit)
             population = generate(document["generate"] | {"meters": meters})
         assumptions += population.model.assumptions()
         households = population if need_households else ()
@@ -160,12 +169,13 @@ def scenario_from_document(
         households = parse_households(
             document["households"], horizon, name, habit_price=habit_price, best_effort=best_effort
         )
+        warnings += tuple(household_warnings(households))
         if meters not in (None, len(households)):
             raise InputError(
                 f"{name}: has its own households ({len(households):,}), and --meters sizes only a"
                 " generated scenario; leave --meters out, or use a [generate] table"
             )
-    return Scenario(name, horizon, market, households, assumptions, market_warnings(market))
+    return Scenario(name, horizon, market, households, assumptions, warnings)
 
 
 def _check_format(document: Document, name: str) -> None:
@@ -206,11 +216,11 @@ def _habit_price(market: Market) -> float:
     return (market.price_min + market.price_max) / 2
 
 
-def _scaled(market: Market, shrink: float) -> Market:
+def _scaled(market: Market, shrink: float, keep_limit: bool) -> Market:
     """Keep the cost and the limit per home the same for `shrink` times fewer homes."""
     return replace(
         market,
         cost_quadratic=market.cost_quadratic * shrink,
         cost_cubic=market.cost_cubic * shrink**2,
-        limit_kw=tuple(kw / shrink for kw in market.limit_kw),
+        limit_kw=market.limit_kw if keep_limit else tuple(kw / shrink for kw in market.limit_kw),
     )

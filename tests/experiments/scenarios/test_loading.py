@@ -152,9 +152,12 @@ def test_every_profile_of_the_market_follows_a_clock_change():
     assert (market.limit_kw[:2], market.export_price[:2]) == ((1, 3), (0.001, 0.003))
 
 
-def test_resizing_keeps_the_limit_per_home():
-    scenario = load_scenario("suburb", meters=50, overrides={"retailer.limit_kw": 400})
-    assert set(scenario.market.limit_kw) == {100}
+def test_resizing_keeps_the_limit_per_home_unless_it_is_given_too():
+    limited = {"retailer": DOCUMENT["retailer"] | {"limit_kw": 9}, "generate": GENERATE}
+    document = {"horizon": {"slots": 24}} | limited
+    assert set(load_scenario(document, meters=6).market.limit_kw) == {18}
+    given = load_scenario(document, meters=6, overrides={"retailer.limit_kw": 10})
+    assert set(given.market.limit_kw) == {10}
 
 
 @pytest.mark.parametrize(("neutral", "price"), [({}, 0.2), ({"revenue_neutral_to": 0.3}, 0.3)])
@@ -184,6 +187,13 @@ def test_a_habit_is_formed_at_the_flat_price(homes, neutral, price):
 def test_a_price_in_another_unit_is_warned_of(terms, warning):
     warnings = load_scenario(DOCUMENT | {"retailer": DOCUMENT["retailer"] | terms}).warnings
     assert [warning in line for line in warnings] == ([True] if warning else [])
+
+
+def test_a_doubt_about_a_device_is_warned_of():
+    car = {"name": "car", "energy_kwh": 7, "max_kw": 7, "window": ["22:00", "06:00"]}
+    two_days = {"horizon": {"slots": 48}, "households": [{"id": "flat-3", "shiftable": [car]}]}
+    (warning,) = load_scenario(DOCUMENT | two_days).warnings
+    assert "covers 32 hours" in warning
 
 
 def test_summer_brings_its_own_date_and_prices_unless_they_are_overridden():
