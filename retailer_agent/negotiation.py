@@ -136,13 +136,17 @@ class Negotiation:
         self._outstanding: Batch | None = None
         self._stopped = ""
 
-    def confirm(self, count: int = 8) -> None:
+    def confirm(self, count: int = 8, limit_kw: tuple[float, ...] | None = None) -> None:
         """End a search on a panel of homes; from here on, every home must answer.
 
         The next batch holds the baseline and the `count` best tariffs. Everything is then judged on
         the new answers alone. If the best tariff misses neutrality or the share, up to two small
         rounds follow with its prices lowered. `max_rounds` always allows the first of the three.
+        `limit_kw` replaces the limit that the search aimed at.
         """
+        if limit_kw is not None:
+            self.market = replace(self.market, limit_kw=limit_kw)
+            self._judged = replace(self._judged, limit_kw=limit_kw)
         self._baseline_price = self.outcome().baseline.prices[0]
         prices = np.array([tariff.prices for tariff in self._shortlist.tariffs[:count]])
         ticks = self.market.ticks_near(prices.reshape(-1, self.market.horizon.slots))
