@@ -5,6 +5,8 @@
    estimate, which takes out most of the panel's error.
 2. The search runs on the panel's answers, scaled up.
 3. Every home answers the baseline and the best few tariffs. Only those answers decide.
+4. The households' share depends on the true profit. If the best tariffs miss it, every home
+   answers them again, lowered just enough.
 """
 
 from collections.abc import Callable
@@ -25,7 +27,6 @@ PANEL_FROM_HOMES = 20_000
 _PANEL_HOMES, _PANEL_HOMES_WITH_SLOPE = 6000, 2000
 _LIMIT_AIM = 0.98  # of limit_kw, which leaves room for the panel's error
 _FINALISTS = 5
-_OTHER_ROUNDS = 3  # two before the search, and one after it
 
 
 class Asked(msgspec.Struct, frozen=True):
@@ -39,7 +40,7 @@ class Asked(msgspec.Struct, frozen=True):
 
 def panel_stride(homes: int, wanted: int | None, market: Market, options: SearchOptions) -> int:
     """One home in this many is in a panel of at least `wanted`; 1 means that there is no panel."""
-    if options.max_rounds is not None and options.max_rounds <= _OTHER_ROUNDS:
+    if options.max_rounds is not None and options.max_rounds <= _other_rounds(market):
         return 1
     if wanted is None and homes < PANEL_FROM_HOMES:
         return 1
@@ -47,11 +48,16 @@ def panel_stride(homes: int, wanted: int | None, market: Market, options: Search
     return max(1, homes // (wanted or usual))
 
 
+def _other_rounds(market: Market) -> int:
+    """What a budget must leave for the steps before and after the search."""
+    return 4 if market.household_share else 3
+
+
 class PanelNegotiation:
     """Used as a `Negotiation` is. Its batches say in `panel` who is to answer them.
 
     It has an outcome only once every home has answered, so it ends its search by itself: when
-    `interrupted` says so, or in time for that last round to end within `max_seconds`.
+    `interrupted` says so, or in time for the last rounds to end within `max_seconds`.
     """
 
     def __init__(
@@ -65,7 +71,8 @@ class PanelNegotiation:
         interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
         budget = options.max_rounds
-        searching = msgspec.structs.replace(options, max_rounds=budget and budget - _OTHER_ROUNDS)
+        rounds = budget and budget - _other_rounds(market)
+        searching = msgspec.structs.replace(options, max_rounds=rounds)
         cautious = replace(market, limit_kw=tuple(_LIMIT_AIM * kw for kw in market.limit_kw))
         self._inner = Negotiation(cautious, searching, search=search)
         self.market, self.iterations = market, self._inner.iterations
@@ -85,7 +92,8 @@ class PanelNegotiation:
 
     @property
     def has_outcome(self) -> bool:
-        return bool(self._search_stopped) and self._inner.has_outcome
+        """Not while lowered tariffs wait for their answers, or the baseline might be published."""
+        return bool(self._search_stopped) and self._inner.has_outcome and self._outstanding is None
 
     @property
     def expected_rounds(self) -> int:
@@ -154,14 +162,17 @@ class PanelNegotiation:
             if not reason and (batch := self._inner.propose()) is not None:
                 return replace(batch, panel=self._stride)
             self._search_stopped = reason or self._inner.outcome().stopped
-            self._inner.market = self.market
-            self._inner.confirm(_FINALISTS)
+            budget = self.options.max_rounds
+            rounds = budget and budget - len(self._told) + self._inner.rounds
+            self._inner.options = msgspec.structs.replace(self.options, max_rounds=rounds)
+            self._inner.confirm(_FINALISTS, self.market.limit_kw)
         return self._inner.propose()
 
     def _reason_to_stop(self) -> str:
         if self._interrupted():
             return "interrupted"
-        candidates = len(self._told[-1]) / self._stride + _FINALISTS + 2
+        last_rounds = 2 if self.market.household_share else 1
+        candidates = len(self._told[-1]) / self._stride + last_rounds * (_FINALISTS + 2)
         end_s = perf_counter() - self._started + candidates * self._candidate_s
         return "max_seconds" if end_s > (self._max_seconds or np.inf) else ""
 

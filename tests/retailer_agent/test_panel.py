@@ -3,10 +3,12 @@ import pytest
 
 import peakshave
 from experiments.scenarios.loading import load_scenario
+from experiments.simulation.in_process import DirectMeters
 from meter_agent.solver.fleet import Fleet
 from retailer_agent.constraints import Neutrality
-from retailer_agent.panel import panel_stride
+from retailer_agent.panel import PanelNegotiation, panel_stride
 from retailer_agent.search.options import SearchOptions
+from shared.protocol.messages import Tentative
 
 HOURLY = {"horizon.slot_minutes": 120}
 
@@ -64,6 +66,28 @@ def test_a_search_that_is_cut_short_still_asks_everyone(budget, value):
     assert result.rounds <= 5
     assert result.profit > result.baseline.profit
     assert_answered_by_everyone(scenario, result)
+
+
+async def test_a_budget_or_a_stop_leaves_room_to_lower_tariffs_that_miss_the_share():
+    overrides = HOURLY | {"retailer.household_share": 0.5}
+    scenario = load_scenario("neighbourhood", meters=600, overrides=overrides)
+    negotiation = PanelNegotiation(scenario.market, SearchOptions(max_rounds=7), 10)
+    meters, batch = DirectMeters(scenario.households), negotiation.propose()
+    while not negotiation.has_outcome:  # which is when a retailer may stop
+        answer = await meters.ask(Tentative.of("n", 1, scenario.horizon, batch))
+        negotiation.tell(answer.totals)
+        batch = negotiation.propose()
+    outcome = negotiation.outcome()
+    final, baseline = outcome.final, outcome.baseline
+    assert (outcome.rounds, outcome.stopped, batch) == (7, "max_rounds", None)
+    assert final.profit - baseline.profit == pytest.approx(184.5, rel=0.03)  # as with no budget
+    assert Neutrality(scenario.market, baseline).allows(np.array(final.prices), final.profit)
+
+
+def test_the_result_is_judged_on_the_true_limit():
+    _, free = run(panel=60)
+    _, result = run(HOURLY | {"retailer.limit_kw": free.peak_kw / 2}, panel=60)
+    assert result.overload_kw == pytest.approx(result.peak_kw - free.peak_kw / 2)
 
 
 def test_concentrators_ask_the_same_panel():
