@@ -7,13 +7,20 @@ total, so a credit for each kWh left is the same as a charge on each kWh sold to
 
 That charge also falls on elastic use. Revenue neutrality holds the level of prices, so this does
 little harm; without neutrality it would raise them, and no credit is given.
+
+Such homes' answer to the flat price is no baseline either. It has what last night left for the
+morning and all of the coming night, so a tariff that is cheap just after midnight would pass as
+neutral while it raises the bills. The baseline is then asked once more, of a day with no history.
 """
+
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 
 from retailer_agent.accounts import Accounts
 from retailer_agent.market import Market
+from shared.protocol.batch import Batch
 
 # With nothing to leave, one price gives the same bills under both tie rules, but for rounding.
 _NOTICEABLE_SHARE = 0.002
@@ -37,6 +44,13 @@ def credit_per_kwh(market: Market, baseline: Accounts, flat_spread: Accounts) ->
     marginal = (market.slot_cost(demand_kwh + _STEP_KWH) - market.slot_cost(demand_kwh)) / _STEP_KWH
     morning = market.horizon.clock_minutes() < _MORNING_ENDS_MINUTE
     return float(baseline.prices[0] - marginal[morning].mean()) if morning.any() else 0.0
+
+
+def usual_day_batch(market: Market) -> Batch:
+    """The baseline, its price under `spread` ties, and a row with the slope to count squares."""
+    prices = np.full((3, market.horizon.slots), market.revenue_neutral_to)
+    batch = market.batch(prices, ("earliest", "spread", "spread"), (0, 0, market.price_slope))
+    return replace(batch, no_history=True)
 
 
 def without_credit(accounts: Accounts, credit_per_kwh: float) -> Accounts:

@@ -10,7 +10,7 @@ import numpy as np
 from retailer_agent.accounts import Accounts
 from retailer_agent.baseline import Baseline
 from retailer_agent.constraints import Neutrality, best_tariff
-from retailer_agent.deferral import credit_per_kwh, without_credit
+from retailer_agent.deferral import credit_per_kwh, usual_day_batch, without_credit
 from retailer_agent.market import Market
 from retailer_agent.search.choice import new_search, options_in_effect
 from retailer_agent.search.contract import TickSearch
@@ -131,6 +131,7 @@ class Negotiation:
         self._shortlist = Shortlist()
         self._rounds_before = self.rounds
         self._baseline = Baseline(self._judged, self._baseline_price)
+        self._usual_day: tuple[Accounts, Accounts] | None = None
         self._search = self._new_search(self._judged)
         self._searching = True
         self._outstanding: Batch | None = None
@@ -163,6 +164,9 @@ class Negotiation:
             self._stopped = "max_rounds"
             return None
         market, slots = self.market, self.market.horizon.slots
+        if self._credit_per_kwh and self._usual_day is None:
+            self._outstanding = usual_day_batch(market)
+            return self._outstanding
         flats = self._baseline.propose()
         room = most_candidates(slots) - len(flats) - 1
         ticks = self._search.propose(room) if self._searching else None
@@ -191,8 +195,11 @@ class Negotiation:
         self._outstanding = None
         market, shared = self._judged, slice(self._shared_rows)
         answers = market.settle(batch, totals)
+        if batch.no_history:
+            self._take_usual_day(answers.accounts(0), answers.accounts(1))
+            return
         self._baseline.tell(answers[shared], batch.ties[shared])
-        baseline, flat_spread = self._baseline.best()
+        baseline, flat_spread = self._baselines()
         searching = self._searching
         if not self.history and (credit := credit_per_kwh(market, baseline, flat_spread)):
             market, searching = self._give_credit(credit), False  # the new search asked nothing
@@ -226,7 +233,7 @@ class Negotiation:
         if not self.has_outcome:
             raise NegotiationError("no round has been answered, so there are no prices to publish")
         final, ties = self._final()
-        baseline, flat_spread = map(self._true, self._baseline.best())
+        baseline, flat_spread = map(self._true, self._baselines())
         return Outcome(
             final=final,
             ties=ties,
@@ -243,6 +250,25 @@ class Negotiation:
         while (batch := self.propose()) is not None:
             self.tell(answer(batch))
         return self.outcome()
+
+    def _baselines(self) -> tuple[Accounts, Accounts]:
+        """What tariffs are measured against: the flat price, under either tie rule."""
+        return self._usual_day or self._baseline.best()
+
+    def _take_usual_day(self, baseline: Accounts, flat_spread: Accounts) -> None:
+        self._usual_day = baseline, flat_spread
+        neutrality, shortlist = Neutrality(self._judged, baseline), self._shortlist
+        shortlist.tariffs = [
+            each
+            for each in shortlist.tariffs
+            if neutrality.allows(np.array(each.prices), each.profit)
+        ]
+        profit = best_profit = self._true(baseline).profit
+        if self.has_outcome:
+            best_profit = self._final()[0].profit
+        else:
+            self._rounds_before += 1  # nothing has been answered that could be published
+        self.history.append(RoundRecord(self.rounds + 1, 3, profit, best_profit, None))
 
     def _final(self) -> tuple[Accounts, Ties]:
         baseline, _ = self._baseline.best()

@@ -125,6 +125,7 @@ def standing(home: Household, state: HomeState | None) -> Household:
             for store in home.thermal
         ),
         from_minute=(state.at - midnight) / MINUTE,
+        usual=home,
     )
 
 

@@ -40,9 +40,10 @@ class Household:
     """One home on one day. `limit_kw` is None where the connection sets no limit.
 
     `export_limit_kw` of None stands for `limit_kw`. A `habit` home keeps to its schedule at the
-    flat `habit_price`. The last two fields belong to one real day, and are in no scenario:
+    flat `habit_price`. The last three fields belong to one real day, and are in no scenario:
     `from_minute` plans only what is left of the horizon, and with `best_effort` a home that cannot
-    be served is planned as well as it can be, not refused.
+    be served is planned as well as it can be, not refused. A home that carries something over from
+    yesterday has `usual`, which is the same home with no history.
     """
 
     id: str
@@ -60,6 +61,7 @@ class Household:
     habit_price: float | None = None
     from_minute: float = 0.0
     best_effort: bool = False
+    usual: "Household | None" = None
 
     @property
     def devices(self) -> tuple[Device, ...]:

@@ -52,9 +52,9 @@ def worth_compiling(
 
 
 class PreparedBatch(NamedTuple):
-    """A batch, split for each cohort of the fleet that prepared it."""
+    """A batch, split for each cohort of the fleet that is to answer it."""
 
-    cohorts: list[Cohort]
+    fleet: "Fleet"
     splits: list[SplitBatch]
 
 
@@ -65,6 +65,9 @@ class Fleet:
     it. The answers are the same integers either way.
     """
 
+    _has_history = False
+    _usual: "Fleet | None" = None  # the same homes with no history, once they are asked
+
     def __init__(self, households: Sequence[Household], *, compiled: bool | None = None) -> None:
         if not len(households):
             raise ValueError("a fleet needs at least one household")
@@ -72,7 +75,9 @@ class Fleet:
         members: dict[Likeness, array[int]] = {}
         packers: dict[Likeness, Packer] = {}
         kept: dict[Likeness, list[Household]] = {}
+        has_history = False
         for home in households:
+            has_history |= home.usual is not None
             if not ids:
                 horizon = home.horizon
             elif home.horizon is not horizon and home.horizon != horizon:
@@ -89,6 +94,7 @@ class Fleet:
             else:
                 kept.setdefault(likeness, []).append(home)
         self._begin(ids, horizon, households, compiled)
+        self._has_history = has_history
         for likeness, indices in members.items():
             homes = packers[likeness].packed() if likeness.exact_days else kept[likeness]
             self._enrol(likeness, np.frombuffer(indices, dtype=np.int64), homes)
@@ -120,17 +126,18 @@ class Fleet:
     def prepare(self, batch: Batch) -> PreparedBatch:
         """Do the work that all homes share, once a round."""
         self._check(batch)
-        return PreparedBatch(self.cohorts, [cohort.split(batch) for cohort in self.cohorts])
+        fleet = self._answering(batch)
+        return PreparedBatch(fleet, [cohort.split(batch) for cohort in fleet.cohorts])
 
     def demand_milliwh(self, index: int, prepared: PreparedBatch) -> IntArray:
         """One meter's reply: its net load, shaped (candidates, slots)."""
         if not 0 <= index < len(self.ids):
             raise IndexError(f"no household {index} in a fleet of {len(self.ids)}")
-        if prepared.cohorts is not self.cohorts:
+        if (fleet := prepared.fleet) not in (self, self._usual):
             raise ValueError("the batch was prepared by another fleet")
-        place: list[int] = self._places[index].tolist()
+        place: list[int] = fleet._places[index].tolist()
         number, position = place
-        return self.cohorts[number].load_milliwh(position, prepared.splits[number])
+        return fleet.cohorts[number].load_milliwh(position, prepared.splits[number])
 
     def totals(self, batch: Batch, homes: int | None = None) -> Totals:
         """Exactly the sum over the replies of all meters, or of the first so many."""
@@ -139,7 +146,7 @@ class Fleet:
             cohort.totals(
                 batch, int(cohort.indices.searchsorted(len(self) if homes is None else homes))
             )
-            for cohort in self.cohorts
+            for cohort in self._answering(batch).cohorts
         )
         return sum(others, first)
 
@@ -149,7 +156,8 @@ class Fleet:
             np.empty((len(self), *batch.prices.shape)),
             np.empty((len(self), len(batch))),
         )
-        for cohort, split in zip(*self.prepare(batch), strict=True):
+        fleet, splits = self.prepare(batch)
+        for cohort, split in zip(fleet.cohorts, splits, strict=True):
             for position, index in enumerate(cohort.indices.tolist()):
                 load_kwh[index], wear[index] = cohort.load_and_wear(position, split)
         return load_kwh, wear
@@ -172,6 +180,14 @@ class Fleet:
         self._check(tariff)
         each = [cohort.dispatches(tariff) for cohort in self.cohorts]
         return (next(each[number]) for number in self._places[:, 0].tolist())
+
+    def _answering(self, batch: Batch) -> "Fleet":
+        if not (batch.no_history and self._has_history):
+            return self
+        if self._usual is None:
+            usual = [home.usual or home for home in self._households]
+            self._usual = Fleet(usual, compiled=self.compiled)
+        return self._usual
 
     def _begin(
         self,

@@ -23,6 +23,7 @@ class Batch:
     `price_slope` has a value per candidate, since the baseline has no slope. `export_price` has
     one per slot, the same for all candidates. Both are zero unless given.
     A concentrator may answer from one home in `panel`, scaled up to all of them.
+    With `no_history`, homes answer for a usual day, and leave out what yesterday has left them.
     """
 
     prices: FloatArray
@@ -30,6 +31,7 @@ class Batch:
     price_slope: FloatArray = field(default_factory=lambda: np.zeros(0))
     export_price: FloatArray = field(default_factory=lambda: np.zeros(0))
     panel: int = 1
+    no_history: bool = False
 
     def __post_init__(self) -> None:
         if not len(self.price_slope):

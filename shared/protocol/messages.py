@@ -59,6 +59,7 @@ class Tentative(Message, frozen=True, omit_defaults=True):
     export_price: list[_Price] = []
     panel: Annotated[int, msgspec.Meta(ge=1, le=2**31 - 1)] = 1
     compact: bool = False
+    no_history: bool = False
 
     def __post_init__(self) -> None:
         slots = self.horizon.slots
@@ -85,6 +86,7 @@ class Tentative(Message, frozen=True, omit_defaults=True):
             price_slope=batch.price_slope.tolist() if batch.has_slope else [],
             export_price=batch.export_price.tolist() if batch.export_price.any() else [],
             panel=batch.panel,
+            no_history=batch.no_history,
         )
 
     def batch(self) -> Batch:
@@ -94,6 +96,7 @@ class Tentative(Message, frozen=True, omit_defaults=True):
             np.array(self.price_slope, dtype=np.float64),
             np.array(self.export_price, dtype=np.float64),
             self.panel,
+            self.no_history,
         )
 
 

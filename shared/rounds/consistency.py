@@ -177,7 +177,7 @@ class Audit:
     """
 
     def __init__(self) -> None:
-        self._negotiation, self._panel = "", 1
+        self._negotiation, self._asked_of = "", (1, False)
         self._members: dict[str, _Conduct] = {}
         self._voided_rounds: set[int] = set()
 
@@ -187,8 +187,8 @@ class Audit:
         self._pairs: dict[_Tariffs | None, _Pairs] = {}
         if (negotiation := f"{tentative.negotiation} {tentative.horizon}") != self._negotiation:
             self._negotiation, self._members, self._voided_rounds = negotiation, {}, set()
-        if tentative.panel != self._panel:
-            self._panel = tentative.panel
+        if (asked_of := (tentative.panel, tentative.no_history)) != self._asked_of:
+            self._asked_of = asked_of
             for member in self._members.values():
                 member.tariffs = member.answers = None
 

@@ -62,6 +62,7 @@ async def test_the_night_between_two_negotiated_days_gets_its_energy(grid, cheap
         assert result["missing_meters"] == []
         load_kwh = [0.3 + kw for kw in plan["power_kw"]["h1"]["car"]]
         assert result["demand_kwh"] == approx(load_kwh, abs=1e-5)
+        assert result["baseline"]["demand_kwh"] == approx([0.3] * 18 + [7.5, 7.1] + [0.3] * 4)
 
 
 @pytest.mark.parametrize("own_broker", [False, True])

@@ -1,12 +1,15 @@
 import datetime as dt
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from experiments.studies.backtest.call import backtest
 from retailer_agent.deferral import credit_per_kwh
 from retailer_agent.market import Market
+from retailer_agent.negotiation import Negotiation
 from shared.horizon import Horizon
+from shared.protocol.totals import Totals
 
 
 def test_only_energy_missing_from_the_evening_earns_a_credit():
@@ -19,7 +22,7 @@ def test_only_energy_missing_from_the_evening_earns_a_credit():
     assert credit_per_kwh(market, charged, spread) == approx(0.25)
 
 
-def test_later_days_do_not_pull_the_night_before_midnight():
+def three_days(**options):
     car = {"name": "car", "energy_kwh": 14, "max_kw": 7.2, "window": ["18:00", "07:00"]}
     terms = {"price_min": 0.1, "price_max": 0.4, "revenue_neutral_to": 0.25, "wholesale": 0.05}
     scenario = {
@@ -29,7 +32,41 @@ def test_later_days_do_not_pull_the_night_before_midnight():
             {"id": "h1", "background_kwh": [0.3] * 17 + [1.5] * 7, "shiftable": [car]},
         ],
     }
-    first, _, third = backtest(scenario, "2026-01-12", "2026-01-14").promised.values()
+    return backtest(scenario, "2026-01-12", "2026-01-14", **options)
+
+
+@pytest.mark.parametrize("max_rounds", [2, None])
+def test_later_days_are_neutral_to_homes_that_always_had_the_flat_price(max_rounds):
+    days = three_days(max_rounds=max_rounds)
+    for promised, lived in zip(days.promised.values(), days.results.values(), strict=True):
+        assert promised.baseline.demand_kwh == approx(lived.baseline.demand_kwh, abs=1e-5)
+        assert promised.baseline.squares_kwh2 == approx(lived.baseline.squares_kwh2)
+        usual_kwh = np.array(lived.baseline.demand_kwh)
+        bill = (promised.prices + promised.price_slope * usual_kwh / 2) @ usual_kwh
+        assert bill <= 0.25 * usual_kwh.sum() + 1e-6
+
+
+def test_a_restart_asks_for_the_usual_day_again_before_it_has_an_outcome():
+    day = Horizon.of_day(dt.date(2026, 1, 12), "UTC", 60)
+    negotiation = Negotiation(
+        Market(horizon=day, price_min=0, price_max=1, revenue_neutral_to=0.25)
+    )
+
+    def answer(usual_kwh):
+        batch = negotiation.propose()
+        milliwh = np.full(batch.prices.shape, 1_000_000 * (usual_kwh if batch.no_history else 1))
+        milliwh[np.array(batch.ties) == "earliest", -1] += 7_000_000
+        negotiation.tell(Totals.of_home(milliwh))
+        return batch.no_history, negotiation.has_outcome
+
+    assert [answer(2) for _ in range(3)] == [(False, True), (True, True), (False, True)]
+    negotiation.restart()
+    assert [answer(3) for _ in range(2)] == [(True, False), (False, True)]
+    assert negotiation.outcome().baseline.demand_kwh == [3] * 23 + [10]
+
+
+def test_later_days_do_not_pull_the_night_before_midnight():
+    first, _, third = three_days().promised.values()
     assert sum(third.demand_kwh[18:]) < sum(first.demand_kwh[18:]) + 1
     for accounts in (third, third.baseline, third.flat_spread):
         assert accounts.cost == approx(third.market.cost(np.array(accounts.demand_kwh)))

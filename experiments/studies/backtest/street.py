@@ -60,7 +60,7 @@ class Street:
         bills, payoffs, problems = {}, {}, []
         for home, (course, schedule) in self._follow(households, self._tariff):
             load_milliwh = np.rint(schedule.load_kwh * MILLIWH_PER_KWH).astype(np.int64)
-            totals += Totals.of_home(load_milliwh[None], has_slope=bool(offer.price_slope))
+            totals += Totals.of_home(load_milliwh[None], has_slope=bool(market.price_slope))
             bills[home.id], payoffs[home.id] = schedule.bill, schedule.payoff
             problems += [f"household {quoted(home.id)}, {text}" for text in course.problems]
         batch = market.batch(offer.prices, (ties,), offer.price_slope)
