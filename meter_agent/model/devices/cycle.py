@@ -133,7 +133,7 @@ class Cycle(WindowedDevice):
 
     def _runs_in(self, stay: Stay, timeline: HomeTimeline) -> _Runs:
         start = max(stay.start_minute, timeline.from_minute)
-        under_way = stay.energy_kwh < self.energy_kwh - NOTICEABLE_KWH
+        under_way = stay.energy_kwh < self.energy_kwh  # by however little: it has been switched on
         if not under_way:
             edges = np.arange(timeline.slots) * timeline.horizon.slot_minutes
             open_from_start = timeline.shares(start, stay.end_minute) * (edges >= start)
