@@ -1,4 +1,7 @@
-"""What a negotiation leaves behind: `result.json` and `latencies.npz`. See docs/results.md."""
+"""What a negotiation leaves behind: `result.json` and `latencies.npz`.
+
+See docs/reference/results.md.
+"""
 
 import io
 import os

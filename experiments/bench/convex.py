@@ -1,6 +1,6 @@
 """P1 as a cone program for Clarabel: the independent check and baseline of the solvers.
 
-It is written from the equations in docs/model.md, and shares no constraint with the solvers. It
+It follows docs/reference/model.md, and shares no constraint with the solvers. It
 has no cycles or minimum powers, and lets a battery charge and discharge at once.
 """
 

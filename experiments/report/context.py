@@ -1,4 +1,7 @@
-"""`report.json`: what a report needs that the retailer does not know. See docs/reports.md."""
+"""`report.json`: what a report needs that the retailer does not know.
+
+See docs/reference/results.md.
+"""
 
 from pathlib import Path
 

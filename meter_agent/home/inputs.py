@@ -1,4 +1,7 @@
-"""What a household tells its meter on `meters/<uid>/tell/<device>`. No I/O. See docs/home.md."""
+"""What a household tells its meter on `meters/<uid>/tell/<device>`. No I/O.
+
+See docs/guides/home-control.md.
+"""
 
 import datetime as dt
 import re

@@ -1,4 +1,4 @@
-"""What a meter tells its home's own equipment. No I/O. See docs/home.md and docs/handover.md."""
+"""What a meter tells its home's own equipment. No I/O. See docs/guides/home-control.md."""
 
 import datetime as dt
 import functools

@@ -1,4 +1,7 @@
-"""What a meter keeps on its disk, and what `peakshave status` shows of it. See docs/home.md."""
+"""What a meter keeps on its disk, and what `peakshave status` shows of it.
+
+See docs/guides/home-control.md.
+"""
 
 import datetime as dt
 import hashlib

@@ -1,4 +1,4 @@
-"""The messages of the protocol, as JSON. docs/protocol.md is their specification."""
+"""The messages of the protocol, as JSON. docs/reference/protocol.md is their specification."""
 
 import datetime as dt
 import functools

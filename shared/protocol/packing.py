@@ -1,4 +1,4 @@
-"""The compact form of a round's two messages. docs/protocol.md is its specification.
+"""The compact form of a round's two messages. docs/reference/protocol.md is its specification.
 
 A packed message is a mark and a zlib stream. In the stream are the message's JSON without its table
 of numbers, a newline, and that table: as differences, split into planes of bytes. A reply takes

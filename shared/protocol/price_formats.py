@@ -1,4 +1,4 @@
-"""A day's prices in the shapes that other tools read. See docs/handover.md."""
+"""A day's prices in the shapes that other tools read. See docs/guides/evcc-emhass-openadr.md."""
 
 import csv
 import datetime as dt

@@ -1,4 +1,4 @@
-"""What a daily retailer tells the operator about itself. docs/deploy.md lists the keys."""
+"""What a daily retailer tells the operator about itself. See docs/reference/protocol.md."""
 
 import datetime as dt
 from typing import Annotated, Literal

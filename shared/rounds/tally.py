@@ -52,7 +52,7 @@ class Answer:
 
 
 class Ignored(Exception):
-    """A reply that does not count. docs/protocol.md lists the kinds."""
+    """A reply that does not count. docs/reference/protocol.md lists the kinds."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind

@@ -1,6 +1,6 @@
 """An agent's state on disk: two checksummed copies, of which one is always whole.
 
-docs/deploy.md describes the format.
+docs/guides/daily-operation.md describes the format.
 """
 
 import contextlib

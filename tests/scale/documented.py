@@ -1,8 +1,8 @@
-"""The broker configurations in docs/scale.md, so that what is printed is what is tested."""
+"""The broker configurations in docs/guides/large-grids.md, tested as printed."""
 
 from pathlib import Path
 
-_PAGE = Path(__file__).parents[2] / "docs" / "scale.md"
+_PAGE = Path(__file__).parents[2] / "docs/guides/large-grids.md"
 
 
 def configuration(heading, changes):

@@ -1,4 +1,4 @@
-"""What a latency benchmark leaves behind. docs/latency.md describes each key."""
+"""What a latency benchmark leaves behind. docs/guides/benchmarks.md describes it."""
 
 import operator
 import statistics

@@ -18,7 +18,7 @@ _OPTIONS = {
     # Sums may be reordered, for vector instructions, but infinities keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
     # No kernel allocates, so numba need not count references to arrays. The option is private;
-    # docs/search.md gives its gain, and a test fails if it stops working.
+    # docs/reference/search.md gives its gain, and a test fails if it stops working.
     "_nrt": False,
 }
 

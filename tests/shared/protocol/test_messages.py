@@ -14,7 +14,7 @@ from shared.protocol.messages import (
     encode,
 )
 
-PAGE = (Path(__file__).parents[3] / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text(encoding="utf-8")
 KINDS = {
     "status/<uid>": Status,
     "prices/tentative": Tentative,

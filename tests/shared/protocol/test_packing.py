@@ -16,7 +16,7 @@ from shared.protocol.packing import MARK, ReplyPacker, open_reply, pack_tentativ
 from shared.rounds.tally import Ignored, Tally
 from tests.shared.rounds.members import roster_with
 
-PAGE = (Path(__file__).parents[3] / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text(encoding="utf-8")
 PRICES = np.array([[0.14, 0.14, 0.14], [0.09, 0.21, 0.1 + 0.2], [-0.02, 0.14, 0.14]])
 BATCH = Batch(PRICES, ("earliest", "spread", "spread"), np.array([0, 2e-3, 2e-3]), np.full(3, 0.05))
 ROUND = replace(Tentative.of("n", 1, Horizon(3, 60), BATCH), only=frozenset("a"), compact=True)
