@@ -32,7 +32,8 @@ class _Hashed(ISeedSequence):
 def generators(seed: int, indices: Sequence[int]) -> Iterator[np.random.Generator]:
     """An index must be under 2³²."""
     for state in _states(seed, np.array(indices, dtype=np.uint32)):
-        yield np.random.Generator(np.random.PCG64(_Hashed(state)))
+        hashed: Any = _Hashed(state)  # NumPy documents this interface, but its types omit it
+        yield np.random.Generator(np.random.PCG64(hashed))
 
 
 def _states(seed: int, indices: _Words) -> NDArray[np.uint64]:
