@@ -8,15 +8,14 @@ from typing import Any
 
 import msgspec
 
-from experiments.simulation.settings import RunSettings, Transport
+from experiments.simulation.settings import RunSettings, Transport, chosen_search
 from experiments.studies.backtest.days import ScenarioDays
 from experiments.studies.backtest.output import write_backtest
 from experiments.studies.backtest.record import Backtest, Forecast
 from experiments.studies.backtest.running import run_backtest
-from retailer_agent.search.options import SearchOptions
 from shared.errors import InputError
 from shared.runtime.stopping import run_until_stopped
-from shared.schema import check_keys, parse_table
+from shared.schema import parse_table
 
 _PLACE = "peakshave.backtest"
 
@@ -66,12 +65,12 @@ def backtest(
     """
     given = {"first": first, "last": last, "forecast": forecast, "transport": transport}
     options = parse_table(given, _BacktestOptions, _PLACE)
-    check_keys(search, SearchOptions.__struct_fields__, _PLACE)
+    searching, own_search = chosen_search(search, _PLACE)
     if not isinstance(scenario, str | os.PathLike | Mapping):
         raise InputError(f"{_PLACE}: give the scenario as a file, a built-in name or a dict")
     source = scenario if isinstance(scenario, Mapping) else os.fspath(scenario)
     days = ScenarioDays(source, options.first, options.last, options.forecast)
-    settings = RunSettings(search=SearchOptions(**search), transport=options.transport)
+    settings = RunSettings(search=searching, own_search=own_search, transport=options.transport)
     folder = None if out is None else Path(out)
     found = run_until_stopped(lambda stop: run_backtest(days, settings, folder, stop=stop))
     if folder is not None:
