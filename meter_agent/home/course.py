@@ -226,9 +226,10 @@ def _carries_nothing(home: Household, state: HomeState) -> bool:
 
 def _as_appliance(stay: DatedStay, midnight: dt.datetime) -> Shiftable | Cycle:
     start, end = (max((time - midnight) / MINUTE, 0.0) for time in (stay.start, stay.end))
-    stays = (Stay(start, end, stay.owed_kwh),)
     if stay.minutes:
-        return Cycle(stay.device, stay.energy_kwh, stay.minutes, _ANY_TIME, stays)
+        run = Stay(start, end, stay.owed_kwh if stay.is_running else stay.energy_kwh)
+        return Cycle(stay.device, stay.energy_kwh, stay.minutes, _ANY_TIME, (run,))
+    stays = (Stay(start, end, stay.owed_kwh),)
     return Shiftable(stay.device, 0.0, stay.max_kw, _ANY_TIME, stay.min_kw, stays)
 
 

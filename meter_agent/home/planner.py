@@ -11,7 +11,7 @@ from meter_agent.home.course import standing
 from meter_agent.home.day_plan import Plan, make_plan, on_day, with_courses
 from meter_agent.home.held_prices import HeldFinals
 from meter_agent.home.inputs import heard
-from meter_agent.home.stays import HomeState, is_whole_day, span
+from meter_agent.home.stays import HomeState, is_whole_day, span, usual_stays
 from meter_agent.home.stored_plans import MeterState, fingerprint, meter_state_file
 from meter_agent.model.household import Household
 from shared.errors import InputError, StorageError
@@ -89,6 +89,7 @@ class Planner:
         today, tomorrow = self.plans[0], self.plans[1].final if self.plans[1:] else None
         home = on_day(self.households[index], today.horizon)
         state = heard(home, _state_now(home, today, now), level, payload)
+        state = state.refitted(home, state.at)  # a shorter told stay gives a usual one back
         self.plans[0] = make_plan(
             [home], today.final, today.horizon, [state], before=today, tomorrow=tomorrow
         )
@@ -99,8 +100,8 @@ class Planner:
         self.update(now)
         homes = [on_day(household, day) for household in self.households]
         states: Sequence[HomeState | None] = [None] * len(homes)
-        if self.plans and _leads_into(self.plans[0], day):
-            states = _states_at_midnight(homes, self.plans[0])
+        if before := [plan for plan in self.plans if _leads_into(plan, day)]:
+            states = _states_at_midnight(homes, *before)
         elif self.plans and self.plans[0].horizon == day and not self.plans[0].first_made_at:
             openings = [self.plans[0].courses[home.id].opening for home in homes]
             states = [state if state.at == day.start else None for state in openings]
@@ -207,7 +208,7 @@ def _state_now(home: Household, last: Plan, now: dt.datetime) -> HomeState:
     """After days with no plan, an open stay is owed in full and the stores start afresh."""
     course = last.courses.get(home.id)
     if course is None or span(last.horizon)[1] < span(home.horizon)[0]:
-        return HomeState(now).refitted(home, now)
+        return HomeState(now, usual_stays(home, since_yesterday=True))
     at = max(now, course.opening.at)  # the clock may have been set back
     return course.state_at(at).refitted(home, at)
 

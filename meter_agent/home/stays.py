@@ -49,9 +49,13 @@ class DatedStay(msgspec.Struct, frozen=True, omit_defaults=True):
         return owed if owed > _SETTLED_KWH else 0.0
 
     @property
+    def has_begun_its_run(self) -> bool:
+        return self.minutes is not None and self.delivered_kwh > _SETTLED_KWH
+
+    @property
     def is_running(self) -> bool:
         """Whether it is a cycle that has begun and must go on."""
-        return self.minutes is not None and self.delivered_kwh > 0 and self.owed_kwh > 0
+        return self.has_begun_its_run and self.owed_kwh > 0
 
     def is_due(self, at: dt.datetime) -> bool:
         """Whether it has energy to get from then on."""
@@ -76,7 +80,10 @@ class HomeState(msgspec.Struct, frozen=True):
         return HomeState(midnight, _undisplaced(carried + usual_stays(home)), self.levels)
 
     def refitted(self, home: Household, at: dt.datetime) -> "HomeState":
-        """The state at any time of `home`'s day, with its appliances as they are listed now."""
+        """The state at any time of `home`'s day, with its appliances as they are listed now.
+
+        What is over stays as it was: an edit makes no debt of a window that has closed.
+        """
         devices = {device.name: device for device in appliances(home)}
         stays = [
             _rated_as(devices[stay.device], stay)
@@ -85,7 +92,10 @@ class HomeState(msgspec.Struct, frozen=True):
         ]
         for usual in usual_stays(home, since_yesterday=True):
             before = [stay for stay in self.stays if not stay.told and stay.overlaps(usual)]
-            stays.append(_continued(before[-1], usual) if before else usual)
+            if usual.end > at:
+                stays.append(_continued(before[-1], usual) if before else usual)
+            elif before:
+                stays.append(replace(before[-1], end=min(before[-1].end, usual.end)))
         return HomeState(at, _undisplaced(stays), self.levels)
 
     def next_stay(self, device: str) -> DatedStay | None:
@@ -158,6 +168,6 @@ def _rated_as(device: Shiftable | Cycle, told: DatedStay) -> DatedStay:
 
 def _continued(old: DatedStay, new: DatedStay) -> DatedStay:
     """A cycle that has begun is finished as it began, however it has been edited."""
-    if old.minutes is not None and old.delivered_kwh > 0:
+    if old.has_begun_its_run:
         return old
     return replace(new, delivered_kwh=old.delivered_kwh)

@@ -2,8 +2,8 @@
 
 If every relay closed at the start of a slot, the grid would see the sum of their ratings, not the
 negotiated mean. So each device has a steady phase from 0 to 1, drawn from its name, and closes that
-far into the slot. Time that does not fit before the slot's end is taken at its start. Over many
-homes the load is then level through the slot.
+far into the slot. Time that does not fit before the slot's end is taken at its start, and a stub
+joins the longer part. Over many homes the load is then level through the slot.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from meter_agent.home.topic_levels import short_digest
 
 _SHORTEST_MINUTES = 1 / 60  # a shorter pulse or pause is the solver's rounding
 _LEAST_KW = 1e-3
+_STUB_MINUTES = 3.0  # a compressor or a car's contactor should not start for less
 
 
 class Pulse(NamedTuple):
@@ -62,6 +63,8 @@ def _staggered(start: float, end: float, minutes: float, kw: float, phase: float
     if minutes > end - start - _SHORTEST_MINUTES:
         return [Pulse(start, end, kw)]
     closes = start + phase * (end - start)
-    wrapped = Pulse(start, start + closes + minutes - end, kw)
-    pulses = (wrapped, Pulse(closes, min(closes + minutes, end), kw))
+    before_end, wrapped = end - closes, closes + minutes - end
+    if wrapped > 0 and min(before_end, wrapped) < _STUB_MINUTES:
+        closes, wrapped = start if wrapped > before_end else end - minutes, 0.0
+    pulses = (Pulse(start, start + wrapped, kw), Pulse(closes, min(closes + minutes, end), kw))
     return [pulse for pulse in pulses if pulse.end - pulse.start >= _SHORTEST_MINUTES]

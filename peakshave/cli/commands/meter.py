@@ -1,6 +1,5 @@
 """`peakshave meter`: households' meters, until stopped."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import click
 from peakshave.cli import options, serving
 from shared.errors import InputError
 from shared.monitoring import MetricsAddress
-from shared.mqtt.address import BrokerAddress, Credentials, read_password
+from shared.mqtt.address import BrokerAddress, Credentials, find_password
 from shared.protocol.topics import Topics
 
 if TYPE_CHECKING:
@@ -30,9 +29,7 @@ def _home_values(
 
     if home_broker is None and (home_username or home_password_file or home_ca_file):
         raise InputError("a login for the home's broker is given without it; add --home-broker")
-    password = os.environ.get("PEAKSHAVE_HOME_PASSWORD")
-    if home_password_file is not None:
-        password = read_password(home_password_file)
+    password = find_password(home_password_file, "PEAKSHAVE_HOME_PASSWORD")
     credentials = Credentials(home_username, password, home_ca_file)
     broker = None if home_broker is None else BrokerAddress.parse(home_broker, credentials)
     prefix = Topics(discovery_prefix or "homeassistant").prefix if home_assistant else None

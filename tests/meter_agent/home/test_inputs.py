@@ -6,6 +6,7 @@ from pytest import approx
 from meter_agent.home.set_points import Moment
 from shared.errors import InputError
 from tests.meter_agent.home.nights import (
+    BATTERY,
     CAR,
     DISHWASHER,
     EVERYTHING,
@@ -74,6 +75,30 @@ def test_a_cycle_is_loaded_or_skipped_but_never_broken_off():
         tell(planner, "dishes", local(TODAY, 14), energy_kwh=0)
     tell(planner, "dishes", local(TODAY, 19), energy_kwh=0)
     assert power_kw(planner, "dishes")[12:36] == approx([0, 0.6, 0.6, 0.3] + [0] * 20)
+
+
+@pytest.mark.parametrize("seconds", [0.05, 2])
+def test_a_level_that_is_told_as_a_cycle_starts_does_not_move_the_cycle(seconds):
+    planner = two_days(today=(20, 21, 22), households=homes(cycle=[DISHWASHER], battery=[BATTERY]))
+    before = power_kw(planner, "dishes")
+    tell(planner, "battery", local(TODAY, 20 + seconds / 3600), percent=30)
+    assert before[20] == 0.6 and power_kw(planner, "dishes") == approx(before, abs=1e-5)
+
+
+def test_a_deadline_that_is_brought_before_the_usual_stay_gives_that_stay_back():
+    planner = two_days()
+    tell(planner, "car", local(TODAY, 12), energy_kwh=0, by="19:00")
+    assert not power_kw(planner, "car")[12:36].any()
+    tell(planner, "car", local(TODAY, 13), by="15:00")
+    assert power_kw(planner, "car")[18:36].sum() == approx(14)
+
+
+def test_a_night_that_was_told_away_is_not_later_said_to_be_missed():
+    planner = two_days()
+    tell(planner, "car", local(TODAY, 12), energy_kwh=0)
+    for hour in (8, 9):
+        tell(planner, "car", local(TOMORROW, hour), energy_kwh=2, by="12:00")
+    assert planner.plans[0].courses["flat"].problems == []
 
 
 def test_stores_go_on_from_the_level_that_is_told():

@@ -183,6 +183,24 @@ def test_an_edit_counts_what_the_night_has_had(tmp_path):
         planner.edit(homes(id="other"), "homes.toml")
 
 
+def test_an_edit_at_noon_makes_no_debt_of_last_night():
+    planner = planner_with(cheap(TODAY, 2, 3), cheap(TOMORROW, 2, 3), now=local(TODAY, 0))
+    planner.edit(homes(shiftable=[CAR | {"energy_kwh": 20}], cycle=[DISHWASHER]), "homes.toml")
+    planner.update(local(TODAY, 12))
+    assert [plan.courses["flat"].problems for plan in planner.plans] == [[], []]
+    assert power_kw(planner, "car")[:36].sum() == approx(14 + 20)
+    assert power_kw(planner, "dishes")[:36].sum() == approx(1.5)
+
+
+def test_the_day_after_tomorrow_is_answered_as_it_will_be_planned():
+    planner = planner_with(cheap(TODAY, 2, 3), cheap(TOMORROW, 22, 23), now=local(TODAY, 0))
+    final = cheap(TOMORROW + ONE_DAY, 2, 3)
+    answered_kwh = answer_kwh(planner, final, local(TODAY, 17))
+    planner.take(final, local(TODAY, 17))
+    planner.update(local(TOMORROW, 0))
+    assert planned_load_kwh(planner.plans[1]) == approx(answered_kwh, abs=1e-5)
+
+
 def test_a_day_too_cold_is_heated_at_full_power_and_said_to_be(tmp_path):
     cold = homes(thermal=[HEAT_PUMP | {"ambient_c": -40}])
     planner = planner_with(

@@ -69,6 +69,9 @@ def test_many_relays_draw_a_level_load_through_a_slot():
         told = [dict(moment.set_points(home.id))["set_point/car"] for home in street]
         assert {car["duty"] for car in told} == {0.25}
         assert np.mean([car["relay"] for car in told]) == approx(0.25, abs=0.06)
+    for car in told:
+        minutes = [60 * (end - start) / HOUR for start, end in car["relay_times"]]
+        assert sum(minutes) == approx(15, abs=0.04) and min(minutes) > 2.98
 
 
 @pytest.mark.parametrize("hour", [12.5, 23.5])
