@@ -28,6 +28,7 @@ from shared.runtime.clock import Clock
 log = structlog.get_logger()
 
 _IDLE = dt.timedelta(days=1)
+_REFUSAL_SHOWN = dt.timedelta(hours=1)  # after that it would only hide newer problems
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,7 @@ class MeterService:
         self.planner = Planner(households, settings.timezone, settings.state_dir)
         self._wake = asyncio.Event()
         self._logged: object = None
-        self._refused_input: dict[str, str] = {}
+        self._refused_input: dict[str, tuple[str, dt.datetime]] = {}
         self._refused_file = ""
         meters = Meters(
             households, homes_on=lambda day: self.planner.homes_on(day, self._clock.now())
@@ -121,7 +122,7 @@ class MeterService:
         now, planner = self._clock.now(), self.planner
         planner.update(now)
         self.host.hold({str(f.horizon.date or ""): f.negotiation for f in planner.finals})
-        news = HomeNews(planner.households, list(planner.plans), self._refusals())
+        news = HomeNews(planner.households, list(planner.plans), self.refusals(now))
         moment = Moment(news.plans, now) if news.plans else None
         if moment and (news.plans, moment.slot) != self._logged and len(self._indices) == 1:
             self._logged = news.plans, moment.slot
@@ -130,10 +131,12 @@ class MeterService:
         changes = [await outlet.post(news, moment, now) for outlet in self._outlets.values()]
         return min([*changes, moment.until if moment else now + _IDLE])
 
-    def _refusals(self) -> dict[str, list[str]]:
+    def refusals(self, now: dt.datetime) -> dict[str, list[str]]:
+        """By household id, why its last input or the file's last edit was not taken."""
         refused = {uid: [self._refused_file] for uid in self._indices if self._refused_file}
-        for uid, reason in self._refused_input.items():
-            refused.setdefault(uid, []).insert(0, reason)
+        for uid, (reason, at) in self._refused_input.items():
+            if now < at + _REFUSAL_SHOWN:
+                refused.setdefault(uid, []).insert(0, reason)
         return refused
 
     def _take(self, final: Final) -> None:
@@ -152,7 +155,7 @@ class MeterService:
             level = leaf.removeprefix(f"{TELL}/")
             self.planner.tell(self._indices[uid], level, payload, self._clock.now())
         except InputError as error:
-            self._refused_input[uid] = str(error)
+            self._refused_input[uid] = str(error), self._clock.now()
             log.warning("input refused; keeping the plan", meter=uid, reason=str(error))
         else:
             self._refused_input.pop(uid, None)

@@ -9,7 +9,6 @@ morning that it plans is taken as the end of last night's stay.
 """
 
 import datetime as dt
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -52,14 +51,17 @@ class Course(msgspec.Struct, frozen=True, omit_defaults=True):
         planned = zip(self.opening.stays, self.stay_kwh, strict=True)
         return ((stay, kwh) for stay, kwh in planned if stay.device == device)
 
+    def slot_opening(self, slot: int, stay: DatedStay | None = None) -> float:
+        """When a slot begins for a device, in minutes of the day."""
+        return max(slot * self.day.slot_minutes, self.minute(stay.start) if stay else 0.0)
+
     def slot_span(self, slot: int, stay: DatedStay | None = None) -> tuple[float, float]:
         """The part of a slot that its planned energy falls in, in minutes of the day."""
-        start = max(slot * self.day.slot_minutes, self.minute(self.opening.at))
+        start = max(self.slot_opening(slot, stay), self.minute(self.opening.at))
         end = (slot + 1) * self.day.slot_minutes
-        if stay is None:
+        if stay is None or stay.minutes:  # a cycle may end late
             return start, end
-        closes = math.inf if stay.minutes else self.minute(stay.end)  # a cycle may end late
-        return max(start, self.minute(stay.start)), min(end, closes)
+        return start, min(end, self.minute(stay.end))
 
     def minute(self, at: dt.datetime) -> float:
         return (at - span(self.day)[0]) / MINUTE

@@ -19,7 +19,7 @@ from shared.horizon import Horizon, time_zone
 from shared.schema import parse_table, quoted, suggestion
 
 _MOST_BYTES = 1024
-_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", re.ASCII)
+_CLOCK = re.compile(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(?::00)?", re.ASCII)
 # A thermometer that is further than this outside the band is broken, or reads in °F.
 _PLAUSIBLE_K = 25.0
 _PLAUSIBLE_COLD_C = 0.0  # but a tank or a house may always have cooled to this

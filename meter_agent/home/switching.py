@@ -4,6 +4,9 @@ If every relay closed at the start of a slot, the grid would see the sum of thei
 negotiated mean. So each device has a steady phase from 0 to 1, drawn from its name, and closes that
 far into the slot. Time that does not fit before the slot's end is taken at its start, and a stub
 joins the longer part. Over many homes the load is then level through the slot.
+
+A slot that is planned again keeps its pulses if it keeps its power. Were they laid out anew in the
+rest of the slot, frequent inputs would hold a relay always open, or always closed.
 """
 
 from typing import NamedTuple
@@ -42,13 +45,14 @@ def switching(course: Course, uid: str, device: str, max_kw: float, slot: int) -
         start, end = course.slot_span(slot, stay)
         if end <= start or 60 * abs(kwh[slot]) < _LEAST_KW * (end - start):
             continue
-        kw_minutes = 60 * kwh[slot]
         if stay is not None and stay.minutes:  # a cycle runs on from the slot before, unbroken
-            run = [Pulse(start, min(start + kw_minutes / stay.max_kw, end), stay.max_kw)]
+            run = [Pulse(start, min(start + 60 * kwh[slot] / stay.max_kw, end), stay.max_kw)]
             found.steady.extend(run)
             found.relay.extend(run)
             continue
-        steady = Pulse(start, end, kw_minutes / (end - start))
+        kw = 60 * kwh[slot] / (end - start)
+        start = course.slot_opening(slot, stay)
+        steady, kw_minutes = Pulse(start, end, kw), kw * (end - start)
         if stay is not None and steady.kw < stay.min_kw - _LEAST_KW:
             # The one remainder: a car cannot go that low, so it charges for part of the slot.
             minutes = kw_minutes / stay.min_kw

@@ -50,6 +50,12 @@ def test_a_new_deadline_alone_keeps_what_is_still_owed():
     assert not power_kw(planner, "car")[21:36].any()
 
 
+def test_the_end_of_the_day_is_a_deadline():
+    planner = two_days(today=(2, 3))
+    tell(planner, "car", local(TODAY, 19), by="24:00")
+    assert power_kw(planner, "car")[19:24].sum() == approx(14)
+
+
 def test_a_car_that_has_left_stays_off_until_the_next_evening_even_after_an_edit():
     planner = two_days(today=(2, 3), tomorrow=(2, 22))
     tell(planner, "car", local(TODAY, 19), energy_kwh=0, by="20:00")

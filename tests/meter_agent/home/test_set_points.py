@@ -16,6 +16,7 @@ from meter_agent.home.topic_levels import topic_names
 from shared.protocol.messages import encode
 from shared.protocol.topics import Topics
 from tests.meter_agent.home.nights import (
+    BATTERY,
     CAR,
     EVERYTHING,
     TODAY,
@@ -23,6 +24,7 @@ from tests.meter_agent.home.nights import (
     homes,
     local,
     planner_with,
+    tell,
 )
 from tests.services import final_for
 
@@ -58,6 +60,20 @@ def test_a_cycles_relay_closes_once_for_its_minutes():
     closed = [(now, hours) for now, hours, told in followed(plans, "dishes") if told["relay"]]
     assert sum(hours for _, hours in closed) == approx(2.5, abs=1e-3)
     assert (closed[-1][0] - closed[0][0]) / HOUR + closed[-1][1] == approx(2.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("energy_kwh", [0.9, 3.6, 6.3])
+def test_a_relay_gives_its_energy_however_often_the_slot_is_planned_again(energy_kwh):
+    car = CAR | {"energy_kwh": energy_kwh, "min_kw": 1.4, "window": ["02:00", "03:00"]}
+    home = homes(shiftable=[car], battery=[BATTERY])
+    planner, drawn_kw = planner_with(cheap(TODAY), now=local(TODAY, 0), households=home), []
+    for minute in range(60):
+        now = local(TODAY, 2 + minute / 60)
+        if minute % 10 == 5:
+            tell(planner, "battery", now, percent=30)
+        told = dict(Moment(planner.plans, now).set_points("flat"))["set_point/car"]
+        drawn_kw.append((7.2 * told["relay"], told["now_kw"]))
+    assert np.mean(drawn_kw, axis=0) == approx(energy_kwh, abs=7.2 / 60)
 
 
 def test_many_relays_draw_a_level_load_through_a_slot():
