@@ -13,6 +13,7 @@ morning and all of the coming night, so a tariff that is cheap just after midnig
 neutral while it raises the bills. The baseline is then asked once more, of a day with no history.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import msgspec
@@ -28,19 +29,43 @@ _MORNING_ENDS_MINUTE, _NOON_MINUTE = 6 * 60, 12 * 60
 _STEP_KWH = 1e-3
 
 
+NEEDS_NEUTRALITY = (
+    "Meters carry nights over midnight. Without revenue_neutral_to, the search pulls their energy"
+    " into the evening to sell it today, which can raise the peak; set revenue_neutral_to."
+)
+
+
+def leaves_energy(market: Market, baseline: Accounts, flat_spread: Accounts) -> bool:
+    """Whether these answers to a flat price come from homes that carry nights over midnight."""
+    left = baseline.revenue - flat_spread.revenue
+    if market.horizon.start is None or left <= _NOTICEABLE_SHARE * abs(baseline.revenue):
+        return False
+    # Energy that is left is missing from the evening alone; replies that drift differ all day.
+    missing_kwh = np.subtract(baseline.demand_kwh, flat_spread.demand_kwh)
+    early = market.horizon.clock_minutes() < _NOON_MINUTE
+    return bool(abs(missing_kwh[early].sum()) <= missing_kwh[~early].sum() / 2)
+
+
+def cautions(
+    market: Market, final: Accounts, baseline: Accounts, flat_spread: Accounts
+) -> Iterator[str]:
+    """Where one day's figures mislead, because energy moves between days."""
+    if leaves_energy(market, baseline, flat_spread):
+        yield (
+            "The baseline has the rest of last night and all of the coming one, so its energy and"
+            " peak may be too high."
+        )
+        if market.revenue_neutral_to is None:
+            yield NEEDS_NEUTRALITY
+    if round(final.profit - baseline.profit, 2) < 0 and not baseline.overload_kw:
+        yield "Profit leaves out energy put off until tomorrow, which the baseline sells today."
+
+
 def credit_per_kwh(market: Market, baseline: Accounts, flat_spread: Accounts) -> float:
     """The margin on a kWh sold early in the morning, or zero if homes leave none."""
-    left = baseline.revenue - flat_spread.revenue
-    if market.revenue_neutral_to is None or market.horizon.start is None:
-        return 0.0
-    if left <= _NOTICEABLE_SHARE * abs(baseline.revenue):
+    if market.revenue_neutral_to is None or not leaves_energy(market, baseline, flat_spread):
         return 0.0
     demand_kwh = np.array(flat_spread.demand_kwh)
-    # Energy that is left is missing from the evening alone; replies that drift differ all day.
-    missing_kwh = np.array(baseline.demand_kwh) - demand_kwh
-    early = market.horizon.clock_minutes() < _NOON_MINUTE
-    if abs(missing_kwh[early].sum()) > missing_kwh[~early].sum() / 2:
-        return 0.0
     marginal = (market.slot_cost(demand_kwh + _STEP_KWH) - market.slot_cost(demand_kwh)) / _STEP_KWH
     morning = market.horizon.clock_minutes() < _MORNING_ENDS_MINUTE
     return float(baseline.prices[0] - marginal[morning].mean()) if morning.any() else 0.0

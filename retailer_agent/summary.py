@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from retailer_agent import deferral
 from retailer_agent.constraints import Neutrality
 from retailer_agent.result import Result
 from shared.mqtt.emulation import choose_network
@@ -87,10 +88,7 @@ def summary(result: Result) -> str:
     elif "limit_kw" in result.retailer:
         was = f"; the baseline is {baseline.overload_kw:,.2f} kW over" * bool(baseline.overload_kw)
         lines.append(f"The total stays within limit_kw{was}")
-    if round(result.profit - baseline.profit, 2) < 0 and not baseline.overload_kw:
-        lines.append(
-            "Profit leaves out energy put off until tomorrow, which the baseline sells today."
-        )
+    lines += deferral.cautions(result.market, result, baseline, result.flat_spread)
     if result.peak_kw > baseline.peak_kw:
         lines.append("The peak rose. A higher peak_charge_per_kw makes the search weigh it more.")
     return "\n".join(lines)

@@ -10,6 +10,7 @@ from experiments.report.context import Context
 from experiments.report.households import Households
 from experiments.report.numbers import count, money, number, percent_change, price
 from experiments.report.page import Block, Card, Notice, Tone
+from retailer_agent import deferral
 from retailer_agent.accounts import Accounts
 from retailer_agent.constraints import Neutrality
 from retailer_agent.result import Result
@@ -153,6 +154,7 @@ def _warnings(result: Result) -> Iterator[str]:
             " crowd into the cheapest slots, and the search seeks profit, not a low peak. Raise"
             f" peak_charge_per_kw{cure}."
         )
+    yield from deferral.cautions(result.market, result, old, result.flat_spread)
     if result.missing_meters:
         yield (
             f"{count(len(result.missing_meters), 'meter')} dropped out or never answered. Every"

@@ -5,9 +5,10 @@ import pytest
 from pytest import approx
 
 from experiments.studies.backtest.call import backtest
-from retailer_agent.deferral import credit_per_kwh
+from retailer_agent.deferral import NEEDS_NEUTRALITY, credit_per_kwh
 from retailer_agent.market import Market
 from retailer_agent.negotiation import Negotiation
+from retailer_agent.summary import summary
 from shared.horizon import Horizon
 from shared.protocol.totals import Totals
 
@@ -22,9 +23,10 @@ def test_only_energy_missing_from_the_evening_earns_a_credit():
     assert credit_per_kwh(market, charged, spread) == approx(0.25)
 
 
-def three_days(**options):
+def three_days(neutral_to=0.25, **options):
     car = {"name": "car", "energy_kwh": 14, "max_kw": 7.2, "window": ["18:00", "07:00"]}
-    terms = {"price_min": 0.1, "price_max": 0.4, "revenue_neutral_to": 0.25, "wholesale": 0.05}
+    terms = {"price_min": 0.1, "price_max": 0.4, "wholesale": 0.05}
+    terms |= {"revenue_neutral_to": neutral_to} if neutral_to else {}
     scenario = {
         "horizon": {"date": "2026-01-12", "timezone": "UTC"},
         "retailer": terms | {"cost_quadratic": 0.02, "price_slope": 0.004},
@@ -40,10 +42,19 @@ def test_later_days_are_neutral_to_homes_that_always_had_the_flat_price(max_roun
     days = three_days(max_rounds=max_rounds)
     for promised, lived in zip(days.promised.values(), days.results.values(), strict=True):
         assert promised.baseline.demand_kwh == approx(lived.baseline.demand_kwh, abs=1e-5)
+        assert "rest of last night" not in summary(promised)
         assert promised.baseline.squares_kwh2 == approx(lived.baseline.squares_kwh2)
         usual_kwh = np.array(lived.baseline.demand_kwh)
         bill = (promised.prices + promised.price_slope * usual_kwh / 2) @ usual_kwh
         assert bill <= 0.25 * usual_kwh.sum() + 1e-6
+
+
+@pytest.mark.parametrize("neutral_to", [0.25, None])
+def test_a_baseline_that_holds_two_nights_is_said_to(neutral_to):
+    days = three_days(neutral_to, max_rounds=1)
+    said = ["rest of last night" in summary(result) for result in days.promised.values()]
+    assert said == [False, True, True]
+    assert (NEEDS_NEUTRALITY in days.warnings) == (neutral_to is None)
 
 
 def test_a_restart_asks_for_the_usual_day_again_before_it_has_an_outcome():

@@ -20,6 +20,7 @@ from experiments.studies.backtest.days import ScenarioDays
 from experiments.studies.backtest.record import Backtest
 from experiments.studies.backtest.street import Street
 from meter_agent.model.household import Household
+from retailer_agent.deferral import NEEDS_NEUTRALITY, leaves_energy
 from retailer_agent.result import Result
 from shared.errors import InputError, PeakshaveError
 from shared.resampling import resample_mean
@@ -118,6 +119,9 @@ class _BacktestRun:
         )
         if date == backtest.hardest_day:
             backtest.stress = _stress(homes, backtest.results[date])
+        flats = promised.baseline, promised.flat_spread
+        if real.market.revenue_neutral_to is None and leaves_energy(real.market, *flats):
+            backtest.warnings = tuple(dict.fromkeys([*backtest.warnings, NEEDS_NEUTRALITY]))
         backtest.owed_kwh = self._negotiated.owed_kwh
         if new.problems:
             backtest.unserved[date] = new.problems
