@@ -24,6 +24,13 @@ def test_a_plain_folder_hides_nothing(tmp_path):
     assert script(tmp_path, "study.py").stdout == "shared.errors\n"
 
 
+def test_a_users_plain_folder_of_experiments_stays_importable(tmp_path):
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments" / "mine.py").write_text("print('mine')")
+    code = "import experiments.mine\n" + WHERE
+    assert script(tmp_path, "study.py", code).stdout == "mine\nshared.errors\n"
+
+
 @pytest.mark.parametrize("name", ["shared.py", "broker.py", "experiments/__init__.py"])
 @pytest.mark.parametrize("imported", [False, True])
 def test_a_file_that_hides_one_of_our_packages_is_named(tmp_path, name, imported):
