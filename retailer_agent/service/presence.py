@@ -33,6 +33,7 @@ class Presence:
         self._echoed: bytes | None = None
         self._echoes = 0
         self._rival, self._rival_until = "", 0.0
+        self._quiet_until = 0.0
 
     @property
     def rival(self) -> str:
@@ -55,7 +56,9 @@ class Presence:
 
     def _notice(self, finding: str) -> None:
         rival = f"{finding}; two on one grid cut each other off, so stop one or change its --prefix"
-        if rival != self.rival:
+        # Said again now and then, or the warnings of each reconnect would bury it.
+        if rival != self.rival or monotonic() > self._quiet_until:
+            self._quiet_until = monotonic() + _REMEMBERED_S
             log.error(rival)
         self._rival, self._rival_until = rival, monotonic() + _REMEMBERED_S
 

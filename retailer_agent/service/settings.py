@@ -50,7 +50,7 @@ class RetailerSettings:
         )
 
     def negotiation(self, market: Market, start_prices: list[float] | None) -> Negotiation:
-        log.info("preparing the search; the first run compiles it, and takes longer")
+        log.info("preparing the search")
         return Negotiation(market, replace(self.search, start_prices=start_prices))
 
     def record(self, deal: Deal, traffic: Traffic) -> Record:
