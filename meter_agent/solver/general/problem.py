@@ -61,6 +61,8 @@ def problem_of(home: Household, *, soft: bool = False) -> Problem:
     hours, fixed_kwh = timeline.hours, home.fixed_kwh(timeline)
     solar_kwh = np.zeros(1) if home.solar_kwh is None else timeline.to_come(home.solar_kwh)
     feeds_kw = sum(device.feeds_kw for device in devices)
+    feeds_kwh = feeds_kw * hours
+    feeds_kwh[home.horizon.slots :] = 0  # stores end with the day
     builder = ProgramBuilder(timeline, soft=soft)
 
     limit_kw = home.limit_kw or math.inf
@@ -68,13 +70,13 @@ def problem_of(home: Household, *, soft: bool = False) -> Problem:
     limit_kwh = _SPARE * drawn_kwh if math.isinf(limit_kw) else limit_kw * hours
     export_kwh = None
     if home.can_export:
-        export_kwh = _SPARE * np.maximum(solar_kwh + feeds_kw * hours - fixed_kwh, 0)
+        export_kwh = _SPARE * np.maximum(solar_kwh + feeds_kwh - fixed_kwh, 0)
         export_limit_kw = limit_kw if home.export_limit_kw is None else home.export_limit_kw
         if export_limit_kw < math.inf:
             export_kwh = np.minimum(export_kwh, export_limit_kw * hours)
     headroom_kwh = None
     if (drawn_kwh > limit_kwh).any():
-        headroom_kwh = limit_kwh - fixed_kwh + solar_kwh + feeds_kw * hours
+        headroom_kwh = limit_kwh - fixed_kwh + solar_kwh + feeds_kwh
     binds = headroom_kwh is not None or feeds_kw > 0 or home.solar_kwh is not None
     builder.grid(np.minimum(limit_kwh, _SPARE * drawn_kwh), export_kwh, binds=binds)
     if soft:

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from experiments.bench.solver_enumeration import lost_payoff
+from meter_agent.model.windows import Stay
 from meter_agent.solver.schedule import schedule
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
@@ -103,3 +106,19 @@ def test_choices_lose_little_against_trying_them_all():
     assert min(losses) > -1e-6
     assert np.median(losses) < 1e-4
     assert np.mean(losses) < 0.01  # of bills near 2
+
+
+def test_a_cycle_counts_on_no_battery_in_the_guessed_morning():
+    household = home(
+        limit_kw=3,
+        background_kwh=[2] * 7 + [0.2] * 17,
+        battery=[battery(wear_per_kwh=1)],
+        cycle=[cycle("oven", 2, 60, "20-7")],
+    )
+    tonight = replace(household.cycle[0], stays=(Stay(20 * 60, 31 * 60, 2),))
+    for cheap_hour in (20, 21, 22, 23):
+        prices = np.array([0.1] * 7 + [0.3] * 17)
+        prices[cheap_hour] = 0.2
+        day = schedule(replace(household, cycle=(tonight,), best_effort=True), prices, "earliest")
+        assert np.flatnonzero(day.appliances[0].kwh).tolist() == [cheap_hour]
+        assert not day.shortfalls
