@@ -13,8 +13,9 @@ from meter_agent.model.devices.elastic import utility_of
 from meter_agent.model.household import Household
 from meter_agent.model.program import Choice, Flow, OffOrAtLeast, OneRun, Program
 from meter_agent.solver.general.dispatcher import Dispatcher
+from meter_agent.solver.general.lanes import padded
 from meter_agent.solver.general.problem import Problem, problem_of
-from meter_agent.solver.general.relaxation import Relaxation, Tariffs, is_solved, padded
+from meter_agent.solver.general.relaxation import Relaxation, Tariffs, is_solved
 from shared.arrays import FloatArray
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch

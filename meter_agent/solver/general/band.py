@@ -4,7 +4,8 @@ Row `i` starts at `i·(reach + 1)` with its diagonal, and goes on with the `reac
 right of it. Factorising leaves 1/D in place of the diagonal, and Lᵀ in place of the rest.
 
 Rows depend on each other, so NumPy must take them one by one, and its cost per call is what
-counts. Hence the padded copies, in which every row has whole neighbours, and the sliding windows.
+counts. A call costs three times as much if it must broadcast or skip, so operands are first copied
+into one shape. A band's table has `reach` spare rows, so that every row has whole neighbours.
 """
 
 import numpy as np
@@ -19,20 +20,24 @@ LEAST_PIVOT = 1e-15  # stands in for zero in a row that has no free variable
 def factorise_band(band: Table, rows: int, reach: int) -> None:
     if not rows:
         return
-    matrix = _rows(band, rows, reach)
-    work = np.zeros((rows + reach, max(2 * reach, 1), matrix.shape[2]))
-    work[:rows, : reach + 1] = matrix
-    row_step, entry_step, lane_step = work.strides
-    shape = rows, reach, reach, matrix.shape[2]
-    sources = as_strided(work[:, 1:], shape, (row_step, entry_step, entry_step, lane_step))
-    targets = as_strided(work[1:], shape, (row_step, row_step, entry_step, lane_step))
-    pivots, entries = work[:rows, 0], work[:rows, 1 : reach + 1, None]
-    least = np.full(matrix.shape[2], LEAST_PIVOT)
-    for pivot, right, source, target in zip(pivots, entries, sources, targets, strict=True):
-        np.reciprocal(np.maximum(pivot, least), out=pivot)
-        target -= right * pivot * source
-    matrix[:, 0] = pivots
-    np.multiply(work[:rows, 1 : reach + 1], pivots[:, None], out=matrix[:, 1:])
+    matrix, width = _rows(band, rows, reach), reach + 1
+    # The row in hand, then a zero for the entries after it that it leaves alone.
+    own = np.zeros((width + 1, matrix.shape[2]))
+    entries, pivot, least = own[:width], own[0], np.full(matrix.shape[2], LEAST_PIVOT)
+    below, entry = np.divmod(np.arange(width, reach * width + 1), width)
+    sources = np.array([below, 0 * below, np.minimum(below + entry, width)])
+    terms, inverse, right = factors = np.empty((*sources.shape, matrix.shape[2]))
+    targets = as_strided(band[width:], (rows, *terms.shape), matrix.strides)
+    for row, target in zip(matrix, targets, strict=True):
+        entries[...] = row
+        np.reciprocal(np.maximum(pivot, least), pivot)
+        own.take(sources, 0, factors, "clip")
+        terms *= inverse
+        terms *= right
+        target -= terms
+    matrix[:, 0] = 1.0 / np.maximum(matrix[:, 0], least)
+    for entries in matrix.swapaxes(0, 1)[1:]:
+        entries *= matrix[:, 0]
 
 
 def sweep_down(band: Table, rows: int, reach: int, vectors: Table, count: int) -> None:
@@ -53,7 +58,7 @@ def sweep_up(band: Table, rows: int, reach: int, vector: Table) -> None:
     whole = max(rows - reach, 0)
     steps = -row_step, entry_step - row_step, lane_step
     columns = as_strided(matrix[rows - 2 :, 1:], (whole, reach, matrix.shape[2]), steps)
-    _sweep(vector[:rows][::-1, None], columns)
+    _sweep(vector[:rows][::-1, None], np.ascontiguousarray(columns))
     for row in range(rows - whole - 1, 0, -1):
         for above in range(1, row + 1):
             vector[row - above] -= matrix[row - above, above] * vector[row]
@@ -72,6 +77,9 @@ def _sweep(vectors: FloatArray, ratios: FloatArray) -> None:
     work[: len(vectors)] = vectors
     shape = steps, reach, *vectors.shape[1:]
     following = as_strided(work[1:], shape, (work.strides[0], *work.strides))
+    terms = np.empty(shape[1:])
     for known, ratio, target in zip(work, ratios[:, :, None], following, strict=False):
-        target -= ratio * known
+        terms[...] = known
+        terms *= ratio
+        target -= terms
     vectors[:] = work[: len(vectors)]

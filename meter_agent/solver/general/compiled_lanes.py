@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, overload, register_model, type_callable
 
 from meter_agent.solver.general import lanes
@@ -90,7 +91,7 @@ _BINARY: list[tuple[tuple[Any, ...], Callable[..., Any]]] = [
     ((operator.add, operator.iadd, lanes.add_up), ir.IRBuilder.fadd),
     ((operator.sub, operator.isub), ir.IRBuilder.fsub),
     ((operator.mul, operator.imul), ir.IRBuilder.fmul),
-    ((operator.truediv,), ir.IRBuilder.fdiv),
+    ((operator.truediv, operator.itruediv), ir.IRBuilder.fdiv),
     ((lanes.larger, lanes.largest), lambda builder, a, b: _if_less(builder, b, a, a, b)),
     ((lanes.smaller, lanes.smallest), lambda builder, a, b: _if_less(builder, a, b, a, b)),
 ]
@@ -107,6 +108,12 @@ _define(lanes.at, types.int64, types.Integer, types.Integer)(ir.IRBuilder.add)
 @_define(lanes.at_every, types.int64, types.Integer, types.Integer, types.Integer)
 def _at_every(builder: Any, step: Any, start: Any, i: Any) -> Any:
     return builder.add(start, builder.mul(step, i))
+
+
+@_define(lanes.square_root, _LANES, LanesType)
+def _square_root(builder: Any, value: Any) -> Any:
+    kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
 
 
 @_define(lanes.any_positive, types.boolean, LanesType)
@@ -146,4 +153,3 @@ def _common(builder: Any, array: Any, index: Any) -> Any:
 
 
 overload(lanes.each)(lambda count: lambda count: range(count))
-overload(lanes.lane_groups)(lambda count: lambda count: range(0, count, WIDTH))

@@ -7,7 +7,7 @@ products down together. An iteration, whose parts are in `newton`, is:
 1. `linearise`: reduce Newton's equations to the rows' multipliers, and factorise them.
 2. `predict`: see how far a step that aims at zero would get.
 3. `aim`: ask for the products that this suggests, less the predictor's second-order error.
-4. `correct`: find that step, and go most of the way to the nearest bound.
+4. `correct`: find that step. Rooms and duals each go most of the way to their own nearest zero.
 
 A utility's slope is a variable of its own, `worth`. Newton's method on the slope itself would creep
 wherever an offset is small. A variable with equal bounds has no `ease`, and idle rooms of 1.
@@ -16,6 +16,7 @@ Each lane stops on its own: from then on its steps have no length.
 
 from meter_agent.model.program import GRID, LOG, NO_ROW, OPEN_GRID, PLACED, Program
 from meter_agent.solver.general.lanes import (
+    WIDTH,
     Lanes,
     Scratch,
     add_up,
@@ -24,7 +25,6 @@ from meter_agent.solver.general.lanes import (
     common,
     each,
     if_less,
-    lane_groups,
     larger,
     read,
     smaller,
@@ -37,20 +37,25 @@ from meter_agent.solver.general.layout import (
     TOLERANCE,
     Equations,
     Iterate,
+    Progress,
     Question,
     Solution,
 )
 from meter_agent.solver.general.newton import aim, correct, linearise, predict, residual
 from meter_agent.solver.general.normal_equations import factorise, solve_factorised, take_side
 
-_MOST_ITERATIONS = 80  # 5 to 20 are usual
+MOST_ITERATIONS = 80  # 5 to 20 are usual
 _RESIDUALS_PER_PRODUCT = 1e3  # how much looser their tolerance is
-_LEAST_MARGIN, _MOST_MARGIN = 1e-4, 0.01  # the part of the way to a bound that a step leaves
 _HOPELESS_STEP = 1e-7
 _UNSOLVED = 1e30
 
+# These took the fewest iterations in trials.
+_LEAST_MARGIN, _MOST_MARGIN = 1e-4, 3e-3  # the part of the way to a bound that a step leaves
+_MOST_KEPT = 0.1  # the part of the products that a step aims at, however short its predictor
+_TRUSTED_REACH = 0.4
+
 # These are multiples of the scale of energy.
-_ROOM_NEAR_GUESS = 4e-3  # took the fewest iterations in trials
+_ROOM_NEAR_GUESS = 2e-3  # took the fewest iterations in trials
 _NARROWEST = 1e-11  # closer bounds count as equal
 _HOPELESS_PRODUCT = 1e12  # the duals of a program with no solution run away
 
@@ -58,57 +63,81 @@ _HOPELESS_PRODUCT = 1e12  # the duals of a program with no solution run away
 def solve(
     program: Program, scale_kwh: float, question: Question, scratch: Scratch, answer: Solution
 ) -> None:
-    """Fill in `answer`. `scale_kwh` is a usual energy per slot, to which tolerances refer."""
-    point, system = _tables(scratch)
-    shape = program.slots, program.store_slots, program.stores, program.totals
-    pairs = 0.0
-    for block in program.blocks:
-        if block["sort"] != PLACED and block["sort"] != OPEN_GRID:
-            pairs += 2.0 * block["count"]
-    pairs = max(pairs, 1.0)
+    """Fill in `answer`, a group of lanes at a time, for compiled code. NumPy has `wide.solve`.
 
-    for lane in lane_groups(question.settings.shape[1]):
-        tolerance = read(question.settings, TOLERANCE, lane)
-        zero = tolerance * 0.0
-        enough, hopeless = tolerance * scale_kwh, zero + _HOPELESS_PRODUCT * scale_kwh
-        running, error, length = zero + 1.0, zero + _UNSOLVED, zero
-        _start_rows(program, question, lane, system, zero)
-        _start_variables(program, scale_kwh, question, lane, point, system)
-        for iteration in range(_MOST_ITERATIONS):
-            product = linearise(program, question, lane, point, system, length) / pairs
-            near = if_less(product, enough, running, zero)
-            error = if_less(zero, running, zero + _UNSOLVED, error)
-            if any_positive(near):
-                worst = residual(program, scale_kwh, point, system, zero)
-                error = if_less(zero, near, worst / (tolerance * _RESIDUALS_PER_PRODUCT), error)
-                running = if_less(error, running, zero, running)
-            running = if_less(product, hopeless, running, zero)
-            if iteration > 0:
-                running = if_less(zero + _HOPELESS_STEP, length, running, zero)
-            if iteration == _MOST_ITERATIONS - 1 or not any_positive(running):
+    `scale_kwh` is a usual energy per slot, to which tolerances refer.
+    """
+    point, system = tables(scratch)
+    for lane in range(0, question.settings.shape[1], WIDTH):
+        progress = start(program, scale_kwh, question, lane, point, system)
+        for _ in range(MOST_ITERATIONS):
+            progress = advance(program, scale_kwh, question, lane, point, system, progress)
+            if not any_positive(progress.running):
                 break
-
-            factorise(system, shape, zero)
-            solve_factorised(system, shape, zero)
-            reach, overshoot = predict(program, point, system, zero)
-            kept = 1.0 - reach + reach * reach * overshoot / (pairs * larger(product, 1e-99))
-            target = larger(kept * kept * kept * product, 0.1 * enough)
-            # After a short predictor, its second-order terms say little about the real step.
-            aim(program, point, system, target, smaller(2.0 * reach, 1.0))
-            take_side(system, shape)
-            solve_factorised(system, shape, zero)
-            steepest = correct(program, point, system, zero)
-            margin = smaller(larger(kept, _LEAST_MARGIN), _MOST_MARGIN)
-            length = running / larger(steepest / (1.0 - margin), 1.0)
-
-        for i in each(len(program.lower)):
-            write(answer.kwh, at(0, i), lane, point.x[at(0, i)])
-        for i in each(len(program.targets)):
-            write(answer.multipliers, at(0, i), lane, system.multiplier[at(0, i)])
-        write(answer.error, 0, lane, error)
+        for i in range(len(program.lower)):
+            write(answer.kwh, i, lane, point.x[i])
+        for i in range(len(program.targets)):
+            write(answer.multipliers, i, lane, system.multiplier[i])
+        write(answer.error, 0, lane, progress.error)
 
 
-def _tables(scratch: Scratch) -> tuple[Iterate, Equations]:
+def start(
+    program: Program,
+    scale_kwh: float,
+    question: Question,
+    lane: int,
+    point: Iterate,
+    system: Equations,
+) -> Progress:
+    zero = read(question.settings, TOLERANCE, lane) * 0.0
+    _start_rows(program, question, lane, system, zero)
+    _start_variables(program, scale_kwh, question, lane, point, system)
+    product = linearise(program, question, lane, point, system, zero, zero) / _pairs(program)
+    return Progress(zero + 1.0, zero + _UNSOLVED, product)
+
+
+def advance(
+    program: Program,
+    scale_kwh: float,
+    question: Question,
+    lane: int,
+    point: Iterate,
+    system: Equations,
+    progress: Progress,
+) -> Progress:
+    """Take one step in the lanes that are running, and see which of them must go on."""
+    running, error, product = progress
+    tolerance, pairs = read(question.settings, TOLERANCE, lane), _pairs(program)
+    zero, enough = tolerance * 0.0, tolerance * scale_kwh
+    shape = program.slots, program.store_slots, program.stores, program.totals
+
+    factorise(system, shape, zero)
+    solve_factorised(system, shape, zero)
+    reach = predict(program, point, system, zero)
+    left = 1.0 - reach
+    target = larger(smaller(left * left * left, _MOST_KEPT) * product, 0.1 * enough)
+    # After a short predictor, its second-order terms say little about the real step.
+    aim(program, point, system, target, smaller(reach / _TRUSTED_REACH, 1.0))
+    take_side(system, shape)
+    solve_factorised(system, shape, zero)
+    of_room, of_dual = correct(program, point, system, zero)
+    most = 1.0 - smaller(larger(left, _LEAST_MARGIN), _MOST_MARGIN)
+    length = running / larger(of_room / most, 1.0)
+    dual_length = running / larger(of_dual / most, 1.0)
+    product = linearise(program, question, lane, point, system, length, dual_length) / pairs
+
+    near = if_less(product, enough, running, zero)
+    error = if_less(zero, running, zero + _UNSOLVED, error)
+    if any_positive(near):
+        worst = residual(program, scale_kwh, point, system, zero)
+        error = if_less(zero, near, worst / (tolerance * _RESIDUALS_PER_PRODUCT), error)
+        running = if_less(error, running, zero, running)
+    running = if_less(product, zero + _HOPELESS_PRODUCT * scale_kwh, running, zero)
+    running = if_less(zero + _HOPELESS_STEP, smaller(length, dual_length), running, zero)
+    return Progress(running, error, product)
+
+
+def tables(scratch: Scratch) -> tuple[Iterate, Equations]:
     # Spelled out, since compiled code cannot build a tuple in a loop.
     t, s = table_of, scratch
     point = Iterate(
@@ -120,6 +149,15 @@ def _tables(scratch: Scratch) -> tuple[Iterate, Equations]:
         t(s, 17), t(s, 18), t(s, 19), t(s, 20), t(s, 21),
     )  # fmt: skip
     return point, system
+
+
+def _pairs(program: Program) -> float:
+    """How many products there are, and at least 1."""
+    pairs = 0.0
+    for block in program.blocks:
+        if block["sort"] != PLACED and block["sort"] != OPEN_GRID:
+            pairs += 2.0 * block["count"]
+    return max(pairs, 1.0)
 
 
 def _start_rows(

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from shared.arrays import FloatArray
+from shared.arrays import FloatArray, IntArray
 
 Lanes: TypeAlias = Any
 Table: TypeAlias = Any
@@ -25,9 +25,15 @@ Scratch: TypeAlias = Any  # the tables: a list of arrays here, and one array for
 WIDTH = 8  # lanes that compiled code takes at a time: one AVX-512 register
 
 
-def lane_groups(count: int) -> Iterable[int]:
-    """The first lane of each group that is solved together."""
-    return (0,)
+def padded(lanes: IntArray) -> IntArray:
+    """The last is repeated to fill its group."""
+    return np.concatenate((lanes, lanes[-1:].repeat(-len(lanes) % WIDTH)))
+
+
+def aligned(size: int) -> FloatArray:
+    """Scratch in which no group of lanes straddles two lines of the processor's cache."""
+    room = np.empty(size + WIDTH)
+    return room[-room.ctypes.data // room.itemsize % WIDTH :][:size]
 
 
 def each(count: int) -> Iterable[Index]:
@@ -66,6 +72,10 @@ def larger(left: Lanes, right: Lanes) -> Lanes:
 
 def smaller(left: Lanes, right: Lanes) -> Lanes:
     return np.minimum(left, right)
+
+
+def square_root(value: Lanes) -> Lanes:
+    return np.sqrt(value)
 
 
 def if_less(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:

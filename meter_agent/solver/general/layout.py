@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from meter_agent.model.program import Program
-from meter_agent.solver.general.lanes import Table
-from shared.arrays import FloatArray
+from meter_agent.solver.general.lanes import WIDTH, Lanes, Table
+from shared.arrays import FloatArray, IntArray
 
 # The rows of `Question.settings`.
 PER_MONEY, SLOPE, LATENESS, TOLERANCE, FIRST_PRODUCT = range(5)
+
+NO_ROWS = np.empty((0, WIDTH))
 
 
 class Question(NamedTuple):
@@ -15,10 +19,13 @@ class Question(NamedTuple):
 
     grid_costs: FloatArray  # a row for each variable of the import and of the export
     settings: FloatArray
-    lower: FloatArray  # a row for each variable, or none to keep the program's bounds
-    upper: FloatArray
-    guess_kwh: FloatArray  # a solution to start near, or no rows
-    guess_multipliers: FloatArray
+    lower: FloatArray = NO_ROWS  # a row for each variable, or none to keep the program's bounds
+    upper: FloatArray = NO_ROWS
+    guess_kwh: FloatArray = NO_ROWS  # a solution to start near
+    guess_multipliers: FloatArray = NO_ROWS
+
+    def among(self, lanes: IntArray) -> "Question":
+        return Question(*(array.take(lanes, axis=1) if len(array) else array for array in self))
 
 
 class Solution(NamedTuple):
@@ -64,6 +71,14 @@ class Equations(NamedTuple):
     corner_side: Table
 
 
+class Progress(NamedTuple):
+    """How far each lane has come."""
+
+    running: Lanes  # 1 or 0
+    error: Lanes  # in multiples of the tolerance
+    product: Lanes  # the mean of room·dual
+
+
 def table_rows(program: Program) -> list[int]:
     """The length of each table of an `Iterate`, and then of `Equations`."""
     cells, chain = len(program.targets) + 1, program.stores * program.store_slots
@@ -72,6 +87,6 @@ def table_rows(program: Program) -> list[int]:
         *[variables] * (len(Iterate._fields) - 3),
         *[valued] * 3,
         *(cells, cells, cells, cells, cells + (1 + program.stores) * program.slots, cells),
-        *(chain * (1 + program.stores), chain * (1 + program.totals)),
-        *(program.totals**2, program.totals),
+        *((chain + program.stores) * (1 + program.stores), chain * (1 + program.totals)),
+        *(2 * program.totals**2, program.totals),
     ]

@@ -15,6 +15,7 @@ from meter_agent.solver.general.lanes import (
     read,
     smaller,
     smallest,
+    square_root,
 )
 from meter_agent.solver.general.layout import (
     LATENESS,
@@ -27,6 +28,7 @@ from meter_agent.solver.general.layout import (
 
 _DAMPING = 1e-8  # a curvature that bounds `ease`, and so the rounding in the normal equations
 _LEAST_WORTH_KEPT = 0.1
+_TINY = 1e-200
 
 
 def linearise(
@@ -36,6 +38,7 @@ def linearise(
     point: Iterate,
     system: Equations,
     length: Lanes,
+    dual_length: Lanes,
 ) -> Lanes:
     """Take the last step, and set up the predictor's equations. Returns the products' sum."""
     per_money = read(question.settings, PER_MONEY, lane)
@@ -47,7 +50,7 @@ def linearise(
     cells, slots = len(program.targets), program.slots
     for i in each(cells):
         cell = at(0, i)
-        multiplier[cell] += length * side[cell]
+        multiplier[cell] += dual_length * side[cell]
         side[cell], diagonal[cell] = system.target[cell], zero
     side[cells] = diagonal[cells] = zero
     for i in each(cells - slots):
@@ -62,9 +65,8 @@ def linearise(
         for i in each(0 if sort == PLACED else block["count"]):
             j, row = at(start, i), at(first_row, i)
             moved = length * point.drive[j]
+            point.x[j] += moved
             x = point.x[j]
-            x += moved
-            point.x[j] = x
             if sort in (GRID, OPEN_GRID):
                 gradient = read(question.grid_costs, j, lane) - multiplier[row]
             elif breaks_ties:
@@ -74,17 +76,18 @@ def linearise(
             if sort == OPEN_GRID:
                 bend = slope * common(program.weight, j)
                 gradient += bend * x
-                ease = 1.0 / (bend + _DAMPING)
+                point.ease[j] = 1.0 / (bend + _DAMPING)
             else:
-                below, above = 1.0 / point.per_below[j] + moved, 1.0 / point.per_above[j] - moved
+                point.per_below[j] /= 1.0 + moved * point.per_below[j]
+                point.per_above[j] /= 1.0 - moved * point.per_above[j]
+                point.dual_below[j] += dual_length * point.step_below[j]
+                point.dual_above[j] += dual_length * point.step_above[j]
+                per_below, per_above = point.per_below[j], point.per_above[j]
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
-                dual_below += length * point.step_below[j]
-                dual_above += length * point.step_above[j]
-                point.dual_below[j], point.dual_above[j] = dual_below, dual_above
-                products = add_up(products, below * dual_below + above * dual_above)
-                per_below, per_above = 1.0 / below, 1.0 / above
-                point.per_below[j], point.per_above[j] = per_below, per_above
-                curvature = dual_below * per_below + dual_above * per_above + _DAMPING
+                products = add_up(products, dual_below / per_below + dual_above / per_above)
+                curvature = dual_below * per_below
+                curvature += dual_above * per_above
+                curvature += _DAMPING
                 if sort == GRID:
                     bend = slope * common(program.weight, j)
                     gradient += bend * x
@@ -97,8 +100,10 @@ def linearise(
                         per_amount += per_amount
                     gradient -= true_worth
                     curvature += _worth(point, j, length, true_worth, per_amount) * per_amount
-                ease = _is_free(point.ease[j]) / curvature
+                curvature *= point.ease[j]
+                point.ease[j] /= curvature + _TINY  # 1 / curvature, unless it is zero for good
 
+            ease = point.ease[j]
             if other_row == NO_ROW:
                 wished = x - ease * gradient
             else:
@@ -110,7 +115,7 @@ def linearise(
                 system.link[at(link, i)] += linked
             side[row] -= wished
             diagonal[row] += ease
-            point.drive[j], point.ease[j] = gradient, ease
+            point.drive[j] = gradient
     return products
 
 
@@ -124,32 +129,27 @@ def _worth(point: Iterate, j: Index, length: Lanes, true_worth: Lanes, fall: Lan
     return worth
 
 
-def predict(
-    program: Program, point: Iterate, system: Equations, zero: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The predictor's longest step, and the sum of its second-order terms.
+def predict(program: Program, point: Iterate, system: Equations, zero: Lanes) -> Lanes:
+    """The predictor's longest step. Its second-order terms go to `step_below` and `step_above`.
 
-    Those terms are left in `step_below` and `step_above`.
+    It grows a room by a share s, and shrinks the dual by a share 1 + s. So the product misses its
+    aim by a share s·(1 + s), and the greatest miss belongs to whichever first reaches zero.
     """
-    overshoot = highest = lowest = zero
+    miss = zero
     for block in program.blocks:
         start, row, other_row = block["start"], block["row"], block["other_row"]
         for i in each(0 if block["sort"] in (PLACED, OPEN_GRID) else block["count"]):
             j = at(start, i)
-            push = system.side[at(row, i)] - point.drive[j]
+            rise = system.side[at(row, i)] - point.drive[j]
             if other_row != NO_ROW:
-                push += common(program.gain, j) * system.side[at(other_row, i)]
-            rise = point.ease[j] * push
-            fall = -rise
-            # Rooms grow by these shares, and their duals shrink by 1 + as much.
-            below, above = rise * point.per_below[j], fall * point.per_above[j]
-            highest = largest(highest, larger(below, above))
-            lowest = smallest(lowest, smaller(below, above))
-            error_below = fall * point.dual_below[j] * (1.0 + below)
-            error_above = rise * point.dual_above[j] * (1.0 + above)
-            point.step_below[j], point.step_above[j] = error_below, error_above
-            overshoot = add_up(overshoot, error_below + error_above)
-    return 1.0 / larger(1.0 + highest, -lowest), overshoot
+                rise += common(program.gain, j) * system.side[at(other_row, i)]
+            rise *= point.ease[j]
+            below, above = rise * point.per_below[j], rise * point.per_above[j]
+            below *= below + 1.0
+            above *= above - 1.0
+            point.step_below[j], point.step_above[j] = below, above
+            miss = largest(miss, larger(below, above))
+    return 1.0 / (0.5 + square_root(0.25 + miss))
 
 
 def aim(program: Program, point: Iterate, system: Equations, target: Lanes, trust: Lanes) -> None:
@@ -161,52 +161,44 @@ def aim(program: Program, point: Iterate, system: Equations, target: Lanes, trus
     for i in each(len(program.targets)):
         side[at(0, i)] = system.target[at(0, i)]
     for block in program.blocks:
-        sort, start, row, other_row = (
-            block["sort"],
-            block["start"],
-            block["row"],
-            block["other_row"],
-        )
-        for i in each(0 if sort == PLACED else block["count"]):
+        start, row, other_row = block["start"], block["row"], block["other_row"]
+        for i in each(0 if block["sort"] == PLACED else block["count"]):
             j = at(start, i)
-            gradient = point.drive[j]
-            if sort != OPEN_GRID:
-                below = (target - trust * point.step_below[j]) * point.per_below[j]
-                above = (target - trust * point.step_above[j]) * point.per_above[j]
-                gradient += above - below
-                point.step_below[j], point.step_above[j], point.drive[j] = below, above, gradient
-            wished = point.x[j] - point.ease[j] * gradient
+            if block["sort"] != OPEN_GRID:
+                point.step_below[j] *= trust * point.dual_below[j]
+                point.step_below[j] += target * point.per_below[j]
+                point.step_above[j] *= trust * point.dual_above[j]
+                point.step_above[j] += target * point.per_above[j]
+                point.drive[j] += point.step_above[j] - point.step_below[j]
+            wished = point.x[j] - point.ease[j] * point.drive[j]
             if other_row != NO_ROW:
                 side[at(other_row, i)] -= common(program.gain, j) * wished
             side[at(row, i)] -= wished
 
 
-def correct(program: Program, point: Iterate, system: Equations, zero: Lanes) -> Lanes:
-    """Set the steps. Returns the greatest share of a room or a dual that a whole step takes."""
-    lowest = zero
+def correct(
+    program: Program, point: Iterate, system: Equations, zero: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Set the steps. Returns the greatest shares that a whole step takes of a room and a dual."""
+    of_room = of_dual = zero
     for block in program.blocks:
-        sort, start, row, other_row = (
-            block["sort"],
-            block["start"],
-            block["row"],
-            block["other_row"],
-        )
-        for i in each(0 if sort == PLACED else block["count"]):
+        start, row, other_row = block["start"], block["row"], block["other_row"]
+        for i in each(0 if block["sort"] == PLACED else block["count"]):
             j = at(start, i)
-            push = system.side[at(row, i)] - point.drive[j]
+            rise = system.side[at(row, i)] - point.drive[j]
             if other_row != NO_ROW:
-                push += common(program.gain, j) * system.side[at(other_row, i)]
-            rise = point.ease[j] * push
+                rise += common(program.gain, j) * system.side[at(other_row, i)]
+            rise *= point.ease[j]
             point.drive[j] = rise
-            if sort != OPEN_GRID:
+            if block["sort"] != OPEN_GRID:
                 below, above = rise * point.per_below[j], -rise * point.per_above[j]
+                of_room = smallest(of_room, smaller(below, above))
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
-                step_below = point.step_below[j] - dual_below * (1.0 + below)
-                step_above = point.step_above[j] - dual_above * (1.0 + above)
-                point.step_below[j], point.step_above[j] = step_below, step_above
-                duals = smaller(step_below / dual_below, step_above / dual_above)
-                lowest = smallest(lowest, smaller(smaller(below, above), duals))
-    return -lowest
+                point.step_below[j] -= dual_below * (1.0 + below)
+                point.step_above[j] -= dual_above * (1.0 + above)
+                below, above = point.step_below[j] / dual_below, point.step_above[j] / dual_above
+                of_dual = smallest(of_dual, smaller(below, above))
+    return -of_room, -of_dual
 
 
 def residual(
@@ -218,22 +210,17 @@ def residual(
         missing[at(0, i)] = system.target[at(0, i)]
     missing[len(program.targets)] = zero
     for block in program.blocks:
-        sort, start, row, other_row = (
-            block["sort"],
-            block["start"],
-            block["row"],
-            block["other_row"],
-        )
-        for i in each(0 if sort == PLACED else block["count"]):
+        start, row, other_row = block["start"], block["row"], block["other_row"]
+        for i in each(0 if block["sort"] == PLACED else block["count"]):
             j = at(start, i)
             if other_row != NO_ROW:
                 missing[at(other_row, i)] -= common(program.gain, j) * point.x[j]
             missing[at(row, i)] -= point.x[j]
             error = point.drive[j]
-            if sort != OPEN_GRID:
+            if block["sort"] != OPEN_GRID:
                 below, above = point.dual_below[j], point.dual_above[j]
                 size = 1.0 + below + above + _size(system.multiplier[at(row, i)])
-                error = (error - below + above) * _is_free(point.ease[j]) / size
+                error = (error - below + above) / size * (point.ease[j] / (point.ease[j] + _TINY))
             worst = largest(worst, _size(error))
     worst_kwh = zero
     for i in each((1 + program.stores) * slots):
@@ -244,11 +231,6 @@ def residual(
             kwh = add_up(kwh, missing[at((1 + program.stores + total) * slots, i)] + zero)
         worst_kwh = larger(worst_kwh, _size(kwh))
     return larger(worst, worst_kwh / scale_kwh)
-
-
-def _is_free(ease: Lanes) -> Lanes:
-    """1 or 0."""
-    return smaller(ease * 1e200, 1.0)
 
 
 def _size(value: Lanes) -> Lanes:

@@ -13,11 +13,12 @@ from typing import Self
 import numpy as np
 
 from meter_agent.model.program import Program
-from meter_agent.solver.general import interior_point
-from meter_agent.solver.general.lanes import WIDTH
+from meter_agent.solver.general import wide
+from meter_agent.solver.general.lanes import WIDTH, aligned, padded
 from meter_agent.solver.general.layout import (
     FIRST_PRODUCT,
     LATENESS,
+    NO_ROWS,
     PER_MONEY,
     SLOPE,
     TOLERANCE,
@@ -40,11 +41,7 @@ _ACCEPTED_ERROR = 1e3  # in multiples of the tolerance, for a lane that stopped 
 
 # Where the method starts. The first two took the fewest iterations in trials. The last is slower,
 # but reaches the high marginal prices of a penalty or a squeezed appliance.
-_FIRST_PRODUCT, _PRODUCT_NEAR_GUESS, _PATIENT_PRODUCT = 0.2, 4e-4, 1e6
-
-_NUMPY_VALUES = 100_000  # in a table, which bounds a lone meter's memory
-_CACHE_LINE = 8  # doubles
-_NO_ROWS = np.empty((0, WIDTH))
+_FIRST_PRODUCT, _PRODUCT_NEAR_GUESS, _PATIENT_PRODUCT = 0.2, 6e-4, 1e6
 
 _local = threading.local()
 
@@ -79,10 +76,6 @@ class Tariffs:
         )
 
 
-def padded(candidates: IntArray) -> IntArray:
-    return np.concatenate((candidates, candidates[-1:].repeat(-len(candidates) % WIDTH)))
-
-
 class Relaxation:
     """One home facing some tariffs. Choices are made by narrowing `lower` and `upper`."""
 
@@ -103,12 +96,12 @@ class Relaxation:
         if extra := problem.timeline.slots - prices.shape[1]:
             prices = np.concatenate((prices, prices[:, :extra]), axis=1)
         self.grid_costs = prices.reshape(-1, len(scale)) * -settings[PER_MONEY]
-        self.lower = self.upper = _NO_ROWS
-        self._guess = _NO_ROWS, _NO_ROWS
+        self.lower = self.upper = NO_ROWS
+        self._guess = NO_ROWS, NO_ROWS
 
     def open_bounds(self) -> None:
         """Give each candidate bounds of its own."""
-        if self.lower is _NO_ROWS:
+        if self.lower is NO_ROWS:
             program, lanes = self.problem.program, self.settings.shape[1]
             self.lower = program.lower[:, None].repeat(lanes, axis=1)
             self.upper = program.upper[:, None].repeat(lanes, axis=1)
@@ -125,7 +118,7 @@ class Relaxation:
         question = Question(self.grid_costs, self.settings, self.lower, self.upper, *self._guess)
         if only is None:
             return self._answer(question)
-        answer = self._answer(_among(question, padded(only)))
+        answer = self._answer(question.among(padded(only)))
         return Solution(*(array[:, : len(only)] for array in answer))
 
     def _answer(self, question: Question) -> Solution:
@@ -136,33 +129,13 @@ class Relaxation:
         else:
             sizes = len(program.lower), len(program.targets), 1
             answer = Solution(*(np.empty((rows, lanes)) for rows in sizes))
-        solve = _solve_compiled if self.compiled else _solve_in_numpy
+        solve = _solve_compiled if self.compiled else wide.solve
         solve(program, scale_kwh, question, answer)
         return answer
 
 
 def is_solved(solution: Solution) -> BoolArray:
     return np.asarray(solution.error[0] < _ACCEPTED_ERROR)
-
-
-def _among(question: Question, lanes: IntArray) -> Question:
-    return Question(*(array.take(lanes, axis=1) if len(array) else array for array in question))
-
-
-def _solve_in_numpy(
-    program: Program, scale_kwh: float, question: Question, answer: Solution
-) -> None:
-    lanes = question.settings.shape[1]
-    parts = min(-(-lanes * len(program.lower) // _NUMPY_VALUES), lanes // 2)
-    for part in range(parts):
-        own = slice(part * lanes // parts, (part + 1) * lanes // parts)
-        asked = Question(*(array[:, own] for array in question))
-        answered = Solution(*(array[:, own] for array in answer))
-        # The first table is x, which may as well grow where it is wanted in the end.
-        others = (np.empty((rows, own.stop - own.start)) for rows in table_rows(program)[1:])
-        # A lane that has no solution may overflow before it is given up.
-        with np.errstate(all="ignore"):
-            interior_point.solve(program, scale_kwh, asked, [answered.kwh, *others], answered)
 
 
 def _solve_compiled(
@@ -176,10 +149,9 @@ def _solve_compiled(
 
 
 def _room(shape: tuple[int, ...]) -> FloatArray:
-    """This thread's scratch for compiled code, which starts on a line of the cache."""
+    """This thread's scratch for compiled code."""
     size = math.prod(shape)
     if len(getattr(_local, "room", ())) < size:
-        room = np.empty(size + _CACHE_LINE)
-        _local.room = room[-room.ctypes.data // room.itemsize % _CACHE_LINE :]
+        _local.room = aligned(size)
     scratch: FloatArray = _local.room[:size].reshape(shape)
     return scratch

@@ -9,7 +9,7 @@ import pytest
 
 from meter_agent.solver.compiling import OPTIONS
 from meter_agent.solver.fleet import Fleet
-from meter_agent.solver.general import relaxation
+from meter_agent.solver.general import wide
 from meter_agent.solver.schedule import outcomes, schedule, schedules
 from shared.errors import InputError
 from shared.horizon import Horizon
@@ -73,9 +73,24 @@ def test_numpy_gives_the_same_integers_for_every_home(mixed, sloped):
 
 
 def test_numpy_may_take_a_large_batch_in_parts(mixed, sloped, monkeypatch):
-    monkeypatch.setattr(relaxation, "_NUMPY_VALUES", 300)
+    monkeypatch.setattr(wide, "_MOST_VALUES", 300)
     compiled, plain = (replies(Fleet(mixed[5:6], compiled=flag), sloped) for flag in (True, False))
     assert np.array_equal(compiled, plain)
+
+
+def test_numpy_may_drop_the_candidates_that_finish_early(mixed, monkeypatch):
+    widths, advance = set(), wide.interior_point.advance
+    prices = np.random.default_rng(0).uniform(0.1, 0.4, (40, HORIZON.slots))
+    batch = Batch(prices, ("spread", "earliest") * 20, np.resize([0, 0, 0.002], 40))
+    compiled = replies(Fleet(mixed[5:6], compiled=True), batch)
+
+    def watched(*arguments):
+        widths.add(len(arguments[-1].running))
+        return advance(*arguments)
+
+    monkeypatch.setattr(wide.interior_point, "advance", watched)
+    assert np.array_equal(replies(Fleet(mixed[5:6], compiled=False), batch), compiled)
+    assert len(widths) > 2
 
 
 def test_no_answer_depends_on_its_batch(mixed, sloped):
