@@ -70,12 +70,11 @@ class Household:
     @property
     def has_paper_appliances(self) -> bool:
         """Whether it plans a whole day of elastic and freely shiftable appliances, and no more."""
-        return (
-            len(self.devices) == len(self.elastic) + len(self.shiftable)
-            and self.solar_kwh is None
-            and not self.from_minute
-            and not any(appliance.min_kw for appliance in self.shiftable)
-        )
+        for appliance in self.shiftable:
+            if appliance.min_kw:
+                return False
+        is_paper_day = self.solar_kwh is None and not self.from_minute
+        return is_paper_day and len(self.devices) == len(self.elastic) + len(self.shiftable)
 
     @property
     def can_export(self) -> bool:

@@ -126,13 +126,18 @@ class Cohort:
         load_kwh, wear = self._general.load_and_wear(position, split.general)
         return _for_all(load_kwh, split.candidates), _for_all(wear, split.candidates)
 
-    def totals(self, batch: Batch, count: int) -> Totals:
-        """The sum over the first `count` homes."""
-        split, has_slope = self.split(batch), batch.has_slope
+    def totals(self, batch: Batch, homes: int | None) -> Totals:
+        """The sum over its own among the fleet's first so many `homes`, or over all."""
+        count = len(self.indices) if homes is None else int(self.indices.searchsorted(homes))
+        has_slope = bool(np.count_nonzero(batch.price_slope))
         if self.exact is not None and not has_slope:
+            prepared = self.exact.prepare(self.likeness.seen(batch))
+            milliwh = _for_all(self.exact.total_milliwh(count, prepared), len(batch))
             # These homes never feed in, and nobody asks for their squares.
-            total_milliwh = self.exact.total_milliwh(count, split.exact)
-            return Totals.of_home(_for_all(total_milliwh, split.candidates))
+            return Totals(
+                milliwh, np.zeros(milliwh.shape, np.int64), np.zeros(len(batch), np.int64)
+            )
+        split = self.split(batch)
         totals = Totals.zero(*batch.prices.shape)
         for position in range(count):
             totals += Totals.of_home(self.load_milliwh(position, split), has_slope=has_slope)

@@ -75,7 +75,7 @@ class Fleet:
         members: dict[Likeness, array[int]] = {}
         packers: dict[Likeness, Packer] = {}
         kept: dict[Likeness, list[Household]] = {}
-        has_history = False
+        has_history, last = False, None
         for home in households:
             has_history |= home.usual is not None
             if not ids:
@@ -83,16 +83,16 @@ class Fleet:
             elif home.horizon is not horizon and home.horizon != horizon:
                 raise ValueError(f"household {home.id} has another horizon than {ids[0]}")
             likeness = Likeness.of(home)
-            if likeness not in members:
-                members[likeness] = array("q")
-                if days := likeness.exact_days:
-                    packers[likeness] = Packer(horizon, days)
-            members[likeness].append(len(ids))
+            if likeness != last:  # it seldom changes, and looking it up takes time
+                if likeness not in members:
+                    members[likeness] = array("q")
+                    if likeness.exact_days:
+                        packers[likeness] = Packer(horizon, likeness.exact_days)
+                last, own = likeness, members[likeness]
+                add = packers[last].add if last.exact_days else kept.setdefault(last, []).append
+            own.append(len(ids))
             ids.append(home.id)
-            if likeness.exact_days:
-                packers[likeness].add(home)
-            else:
-                kept.setdefault(likeness, []).append(home)
+            add(home)
         self._begin(ids, horizon, households, compiled)
         self._has_history = has_history
         for likeness, indices in members.items():
@@ -142,12 +142,7 @@ class Fleet:
     def totals(self, batch: Batch, homes: int | None = None) -> Totals:
         """Exactly the sum over the replies of all meters, or of the first so many."""
         self._check(batch)
-        first, *others = (
-            cohort.totals(
-                batch, int(cohort.indices.searchsorted(len(self) if homes is None else homes))
-            )
-            for cohort in self._answering(batch).cohorts
-        )
+        first, *others = [cohort.totals(batch, homes) for cohort in self._answering(batch).cohorts]
         return sum(others, first)
 
     def answers(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
@@ -227,13 +222,15 @@ class Fleet:
     def _check(self, batch: Batch) -> None:
         # Compiled code checks no index, so nothing ill-shaped may reach it.
         count, slots = len(batch), self.horizon.slots
-        arrays = batch.prices, batch.price_slope, batch.export_price
-        if not count or [each.shape for each in arrays] != [(count, slots), (count,), (slots,)]:
+        prices, slopes, export = batch.prices, batch.price_slope, batch.export_price
+        shapes = prices.shape, slopes.shape, export.shape
+        if not count or shapes != ((count, slots), (count,), (slots,)):
             raise ValueError(
-                f"prices, slopes and export prices are shaped {[each.shape for each in arrays]},"
+                f"prices, slopes and export prices are shaped {shapes},"
                 f" for {count} tie rules and {slots} slots"
             )
-        if not np.isfinite(np.concatenate(arrays, axis=None)).all() or min(batch.price_slope) < 0:
+        finite = np.isfinite(np.concatenate((prices.ravel(), slopes, export)))
+        if np.count_nonzero(finite) < len(finite) or np.count_nonzero(slopes < 0):
             raise ValueError("prices must be finite, and slopes zero or more")
 
 

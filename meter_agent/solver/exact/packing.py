@@ -16,7 +16,7 @@ from meter_agent.solver.exact.layout import (
     Candidates,
     PackedHomes,
 )
-from shared.arrays import FloatArray
+from shared.arrays import FloatArray, IntArray
 from shared.horizon import Horizon
 from shared.protocol.batch import Batch
 
@@ -36,21 +36,28 @@ class Packer:
 
     def add(self, home: Household) -> None:
         hours, days = self._hours, self._days
+        elastic, curves, jobs = self._elastic, self._curves, self._jobs
         self._limit.append(math.inf if home.limit_kw is None else home.limit_kw * hours)
         fixed_kwh = home.background_kwh if days == 1 else home.fixed_kwh(self._timeline)
         self._background.frombytes(_doubles(fixed_kwh))
+        # `fromlist` is quicker than `extend`.
         for each in home.elastic:
-            self._elastic.extend((each.max_kw * hours, each.utility == "log"))
-            self._curves.frombytes(_doubles(each.weight) * days + _doubles(each.offset) * days)
+            elastic.fromlist([each.max_kw * hours, each.utility == "log"])
+            curves.frombytes(_doubles(each.weight) * days + _doubles(each.offset) * days)
         for job in home.shiftable:
             if job.stays is None:
-                self._jobs.extend((job.energy_kwh, job.max_kw * hours, *self._window(job.window)))
-            for stay in job.stays or ():
-                self._jobs.extend((stay.energy_kwh, job.max_kw * hours, *self._stay(stay)))
-        self._first.extend((len(self._elastic) // 2, len(self._jobs) // 4))
+                opening, row = self._openings.get(job.window) or self._window(job.window)
+                jobs.fromlist([job.energy_kwh, job.max_kw * hours, opening, row])
+            else:
+                for stay in job.stays:
+                    jobs.fromlist([stay.energy_kwh, job.max_kw * hours, *self._stay(stay)])
+        self._first.fromlist([len(elastic) // 2, len(jobs) // 4])
 
     def packed(self) -> PackedHomes:
         slots = self._timeline.slots
+        shares = np.zeros((len(self._shares), slots))
+        for row, known in zip(shares, self._shares, strict=True):
+            row[: len(known)] = known  # a window has no part in a guessed day
         return PackedHomes(
             np.frombuffer(self._limit),
             np.frombuffer(self._background).reshape(-1, slots),
@@ -58,16 +65,14 @@ class Packer:
             np.frombuffer(self._elastic).reshape(-1, 2),
             np.frombuffer(self._curves).reshape(-1, 2, slots),
             np.frombuffer(self._jobs).reshape(-1, 4),
-            np.array(self._shares).reshape(-1, slots),
+            shares,
         )
 
     def _window(self, window: Window) -> tuple[int, int]:
-        """The slot in which it opens, and its row of shares."""
-        if window not in self._openings:
-            horizon = self._timeline.horizon
-            self._openings[window] = window.opening_slot(horizon), len(self._shares)
-            guessed = self._timeline.slots - horizon.slots
-            self._shares.append(np.append(window.shares(horizon), np.zeros(guessed)))
+        """Add its row of shares. Returns the slot in which it opens, and that row."""
+        horizon = self._timeline.horizon
+        self._openings[window] = window.opening_slot(horizon), len(self._shares)
+        self._shares.append(window.shares(horizon))
         return self._openings[window]
 
     def _stay(self, stay: Stay) -> tuple[int, int]:
@@ -79,7 +84,7 @@ class Packer:
 
 
 def _doubles(profile: FloatArray) -> bytes:
-    return np.asarray(profile, dtype=np.float64).tobytes()
+    return np.asarray(profile, float).tobytes()
 
 
 def appetite(prices: FloatArray) -> FloatArray:
@@ -91,29 +96,34 @@ def pack_batch(batch: Batch, slots: int, *, as_lists: bool) -> Candidates:
 
     Slots past the batch's own repeat its prices.
     """
-    count = len(batch)
-    rows, columns = np.arange(count)[:, None], np.arange(slots)
-    prices = np.asarray(batch.prices, dtype=np.float64)
+    count, prices = len(batch), np.asarray(batch.prices, dtype=np.float64)
+    ranks = np.arange(slots)
     if slots > prices.shape[1]:
-        prices = prices[:, columns % prices.shape[1]]
+        prices = prices[:, ranks % prices.shape[1]]
 
-    order = prices.argsort(axis=1, kind="stable")
-    rising = prices[rows, order]
+    order, rising = prices.argsort(axis=1, kind="stable"), np.sort(prices, axis=1)
     tie_end = np.full((count, slots), slots)
-    tie_end[:, :-1] = np.where(rising[:, 1:] > rising[:, :-1], columns[1:], slots)
-    tie_end = np.minimum.accumulate(tie_end[:, ::-1], axis=1)[:, ::-1]
+    np.copyto(tie_end[:, :-1], ranks[1:], where=rising[:, 1:] > rising[:, :-1])
+    np.minimum.accumulate(tie_end[:, ::-1], axis=1, out=tie_end[:, ::-1])
 
-    by_slot = prices.argsort(axis=0)
-    rising = prices[by_slot, columns]
-    distinct = np.zeros((count, slots), dtype=np.int64)
-    np.cumsum(rising[1:] > rising[:-1], axis=0, out=distinct[1:])
-    column = np.empty_like(distinct)
-    column[by_slot, columns] = distinct
-    appetites = np.zeros((slots, int(distinct.max()) + 1))
-    appetites[columns, distinct] = appetite(rising)
-
+    column, columns, distinct = _distinct(prices)
     spread = np.array([rule == "spread" for rule in batch.ties])
-    order, column = order.astype(INDEX), column.astype(INDEX)
-    arrays = (spread, order, tie_end, column, appetites, distinct[-1] + 1)
+    arrays = spread, order.astype(INDEX), tie_end, column, appetite(distinct), columns
     packed: list[Any] = [a.tolist() if as_lists else np.ascontiguousarray(a) for a in arrays]
     return Candidates(*packed)
+
+
+def _distinct(prices: FloatArray) -> tuple[Any, IntArray, FloatArray]:
+    """Each price's place among its slot's distinct ones, their number, and a row of them a slot."""
+    count, slots = prices.shape
+    places = np.zeros((count, slots), dtype=INDEX)
+    if count == 1:
+        return places, np.ones(slots, dtype=np.int64), prices.T
+    each_slot, rising = np.arange(slots), np.sort(prices, axis=0)
+    ranks = np.zeros((count, slots), dtype=np.int64)
+    (rising[1:] > rising[:-1]).cumsum(axis=0, out=ranks[1:])
+    places[prices.argsort(axis=0), each_slot] = ranks
+    counts = ranks[-1] + 1
+    distinct = np.zeros((slots, counts.max()))
+    distinct[each_slot, ranks] = rising
+    return places, counts, distinct
