@@ -123,8 +123,12 @@ class Neutrality:
 
     def level(self, ticks: IntArray, profit: float) -> IntArray:
         """Raise or lower one tariff with this profit as a whole, until it is just allowed."""
-        saving = float(self.fair_saving(self.market.prices_at(ticks), profit))
-        return self.lower_finely(ticks + self.market.top_tick - ticks.max(), saving)
+        market, prices = self.market, self.market.prices_at(ticks)
+        saving, rise = float(self.fair_saving(prices, profit)), market.top_tick - ticks.max()
+        # No further than needed, since `lower` would not take a price back below the export price.
+        if (per_tick := self.billed_kwh(prices).sum() * market.price_tick) > 0:
+            rise = int(np.clip((self.saving(prices) - saving) / per_tick + 2, 0, rise))
+        return self.lower_finely(ticks + rise, saving)
 
     def lower_finely(self, ticks: IntArray, saving: float = 0.0) -> IntArray:
         """`lower` for one tariff, sparing its dearest prices the last tick where that is enough.

@@ -26,8 +26,6 @@ from shared.protocol.batch import Batch
 # With nothing to leave, one price gives the same bills under both tie rules, but for rounding.
 _NOTICEABLE_SHARE = 0.002
 _MORNING_ENDS_MINUTE, _NOON_MINUTE = 6 * 60, 12 * 60
-_STEP_KWH = 1e-3
-
 
 NEEDS_NEUTRALITY = (
     "Meters carry nights over midnight. Without revenue_neutral_to, the search pulls their energy"
@@ -66,7 +64,7 @@ def credit_per_kwh(market: Market, baseline: Accounts, flat_spread: Accounts) ->
     if market.revenue_neutral_to is None or not leaves_energy(market, baseline, flat_spread):
         return 0.0
     demand_kwh = np.array(flat_spread.demand_kwh)
-    marginal = (market.slot_cost(demand_kwh + _STEP_KWH) - market.slot_cost(demand_kwh)) / _STEP_KWH
+    marginal = market.marginal_cost(demand_kwh)
     morning = market.horizon.clock_minutes() < _MORNING_ENDS_MINUTE
     return float(baseline.prices[0] - marginal[morning].mean()) if morning.any() else 0.0
 

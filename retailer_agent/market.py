@@ -136,6 +136,13 @@ class Market:
         wholesale = np.array(self.wholesale)
         return np.asarray(0.0 - slot_profit(0.0, demand_kwh, wholesale, *self.convex_costs))
 
+    def marginal_cost(self, demand_kwh: FloatArray) -> FloatArray:
+        """What one more kWh costs in each slot, apart from the peak charge."""
+        quadratic, cubic = self.convex_costs
+        return np.asarray(
+            self.wholesale + (2 * quadratic + 3 * cubic * np.abs(demand_kwh)) * demand_kwh
+        )
+
     def cost(self, demand_kwh: FloatArray) -> FloatArray:
         """The cost of each day of net demand; slots run along the last axis."""
         peak_charge = self.peak_charge_per_kw * self.peak_kw(demand_kwh)

@@ -61,7 +61,7 @@ def direct_control(crowd: Crowd, market: Market, baseline_price: float) -> Direc
     fixed_kwh = crowd.scale * baseline.load_kwh[~movable].sum(axis=0)
     count = crowd.scale * len(fleet)
 
-    prices = _marginal_costs(market, baseline_kwh)
+    prices = market.marginal_cost(baseline_kwh)
     typical_price = np.abs(prices).mean() + market.peak_charge_per_kw / len(prices)
     typical_kwh = np.sqrt(np.mean(baseline.load_kwh[movable] ** 2))
     penalty = _PENALTY * (typical_price or market.price_tick) / (typical_kwh or 1.0)
@@ -110,14 +110,6 @@ def _has_stalled(earlier: DirectControl, now: DirectControl) -> bool:
     return saved <= _TOLERANCE * abs(now.cost)
 
 
-def _marginal_costs(market: Market, demand_kwh: FloatArray) -> FloatArray:
-    """What one more kWh costs in each slot, apart from the peak charge."""
-    quadratic, cubic = market.convex_costs
-    return np.asarray(
-        market.wholesale + (2 * quadratic + 3 * cubic * np.abs(demand_kwh)) * demand_kwh
-    )
-
-
 def _cheapest_near(market: Market, aim_kwh: FloatArray, weight: float) -> FloatArray:
     """The demand within the limit that minimises its cost plus `weight·|demand − aim|² / 2`."""
     (quadratic, cubic), hours = market.convex_costs, market.horizon.slot_hours
@@ -129,7 +121,7 @@ def _cheapest_near(market: Market, aim_kwh: FloatArray, weight: float) -> FloatA
     low_kwh, peak_kwh = 0.0, max(float(demand_kwh.max()), 0.0)
     for _ in range(_BISECTIONS):
         cap_kwh = (low_kwh + peak_kwh) / 2
-        worth = weight * (aim_kwh - cap_kwh) - _marginal_costs(market, np.array(cap_kwh))
+        worth = weight * (aim_kwh - cap_kwh) - market.marginal_cost(np.array(cap_kwh))
         if hours * worth[demand_kwh > cap_kwh].sum() > market.peak_charge_per_kw:
             low_kwh = cap_kwh
         else:

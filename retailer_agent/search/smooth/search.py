@@ -2,9 +2,10 @@
 
 Each *step* asks the best tariff so far, its *centre*, once more, so that answers are only compared
 with others of their time. Beside it go *trials*: the best tariffs of a local model at several
-radii, and sums of the last step's best moves. Every other step also asks a *probe* for each slot,
-the centre with that one price moved, and these give the model its Jacobian. Where demand jumps,
-the steps between ask random moves. A step is one round unless rounds are too small to hold it.
+radii, sums of the last step's best moves, and now and then a few long leaps. Every other step also
+asks a *probe* for each slot, the centre with that one price moved, and these give the model its
+Jacobian. Where demand jumps, the steps between ask random moves. A step is one round unless rounds
+are too small to hold it.
 """
 
 import math
@@ -19,6 +20,7 @@ from retailer_agent.search.contract import neutral_tick, one_blas_thread, score
 from retailer_agent.search.options import SearchOptions
 from retailer_agent.search.random_moves import neighbours
 from retailer_agent.search.smooth.combination import combinations
+from retailer_agent.search.smooth.leaps import leaps_for_cost, leaps_for_limit
 from retailer_agent.search.smooth.local_model import Jacobian, LocalModel
 from retailer_agent.search.smooth.trust_region import TrustRegion
 from shared.arrays import FloatArray, IntArray
@@ -44,8 +46,9 @@ _SAFETY_MARGINS = (0.002, 0.015)
 _TRIAL_WEIGHT = 0.5  # in the Jacobian, beside a probe's 1, for a trial close to the new centre
 _SWEEP = 9  # flat prices that find the level, where neutrality does not set it
 _FIRST_CUTS = (0.02, 0.05, 0.1)  # of today's price; one of them should pay for the slope
+_LEAP_STEPS = (1, 4)  # before the search has climbed a hill, and once it has
 _RANDOM_MOVES = 32
-_MOST_TRIALS = 24  # for the estimate of rounds
+_MOST_TRIALS = 27  # for the estimate of rounds
 
 
 class TrialTariff(NamedTuple):
@@ -134,6 +137,11 @@ class Smooth:
 
         planned = self._model_trials(trials, best, modelled) if self._jacobian.is_known else []
         planned += map(TrialTariff, combinations(market, neutrality, answers))
+        centre = trials[best : best + 1]
+        if centre.overload_kw[0]:
+            planned += map(TrialTariff, leaps_for_limit(market, neutrality, centre))
+        elif self._steps in _LEAP_STEPS:
+            planned += map(TrialTariff, leaps_for_cost(market, neutrality, centre))
         last = self._steps + 1 == MOST_STEPS or self._rounds + 1 == self._options.max_rounds
         probing = not (self._probing or last)
         self._plan(self._step[best], planned, probing=probing, at_random=jumps and not last)
