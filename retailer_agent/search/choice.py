@@ -9,6 +9,7 @@ from retailer_agent.constraints import Neutrality
 from retailer_agent.market import Market
 from retailer_agent.search.contract import TickSearch
 from retailer_agent.search.custom import CustomSearch, SearchFactory, name_of
+from retailer_agent.search.flattening import Flattening
 from retailer_agent.search.options import SearchOptions
 from retailer_agent.search.sapc import Sapc
 from retailer_agent.search.smooth.search import Smooth
@@ -45,9 +46,10 @@ def new_search(market: Market, options: SearchOptions, factory: SearchFactory | 
 
         anneal = Anneal(market, options)
         may_retry = market.limit_kw and market.horizon.slots <= _MOST_SMOOTH_SLOTS
-        return SecondTry(market, options, anneal) if may_retry else anneal
+        search = SecondTry(market, options, anneal) if may_retry else anneal
+        return Flattening(market, search, options.batch)
     if options.search == "smooth":
-        return Smooth(market, options)
+        return Flattening(market, Smooth(market, options), options.batch)
     return Sapc(market, options)
 
 
