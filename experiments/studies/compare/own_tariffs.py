@@ -1,5 +1,6 @@
 """A user's own tariffs: lists of prices, or price files."""
 
+import csv
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -14,7 +15,7 @@ from retailer_agent.market import Market
 from retailer_agent.result import RESULT_FILE, load_result
 from shared.arrays import FloatArray
 from shared.errors import InputError
-from shared.horizon import Horizon, parse_horizon
+from shared.horizon import Horizon, clock_label, parse_horizon
 from shared.resampling import resample_mean
 from shared.schema import per_slot, quoted
 from shared.storage.files import read_text
@@ -30,6 +31,8 @@ _MOST_LIST_BYTES = 2**20
 _MOST_PRICE = 1e9
 _BARE_NUMBERS = re.compile(r"[\s\d.,;eE+\-−\[\]]+")
 _SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
+_DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)")
 _AROUND = "[],; \t\n"
 _SPELLING = "--read {key}={word}"
 
@@ -118,13 +121,16 @@ def _numbers(text: str, place: str) -> float | list[float]:
 def _from_file(
     table: Mapping[str, Any], market: Market, place: str, assumed: list[str]
 ) -> ArrayLike:
-    """The prices of a run's result, of a file of bare numbers, or of a publisher's file."""
+    """The prices of a run's result, of a file with no dates, or of a publisher's file."""
     path = Path(str(table.get("file", "")))
     if path.name == RESULT_FILE or (path.name and _is_file(path / RESULT_FILE)):
         result = load_result(path)
         return resample_mean(np.array(result.prices), result.horizon, market.horizon)
-    if (text := _bare_numbers(path)) is not None:
+    text = _short_text(path)
+    if _is_list(text):
         return _numbers(text, f"{place}: {path}")
+    if rows := _undated_rows(text):
+        return _prices_by_slot(rows, market.horizon, f"{place}: {path}")
     if "*" not in path.name and not _is_file(path):
         raise InputError(f"{place}: {quoted(str(path))} is neither prices nor a file")
     horizon = _dated(market.horizon, table, place)
@@ -140,12 +146,40 @@ def _from_file(
     return source.prices(day, market.horizon)
 
 
-def _bare_numbers(path: Path) -> str | None:
+def _short_text(path: Path) -> str:
     try:
-        text = read_text(path, max_bytes=_MOST_LIST_BYTES)
+        return read_text(path, max_bytes=_MOST_LIST_BYTES)
     except InputError:  # the reader takes more kinds of file, and explains itself
-        return None
-    return text if _is_list(text) else None
+        return ""
+
+
+def _undated_rows(text: str) -> list[list[str]]:
+    """The rows of a table with a column "price" and no dates, its header first; otherwise none."""
+    try:
+        rows = [[cell.strip() for cell in row] for row in csv.reader(text.lower().splitlines())]
+    except csv.Error:
+        return []
+    rows = [row for row in rows if any(row)]
+    return rows if rows and "price" in rows[0] and not _DATE.search(text) else []
+
+
+def _prices_by_slot(rows: list[list[str]], horizon: Horizon, place: str) -> list[float]:
+    """A row for each slot, in order. A row's first time, if any, must be the slot's start."""
+    (header, *rows), prices = rows, []
+    if len(rows) != horizon.slots:
+        raise InputError(f"{place}: has {len(rows)} prices; give one per slot, {horizon.slots}")
+    for number, (row, start) in enumerate(zip(rows, horizon.clock_minutes().tolist(), strict=True)):
+        where = f"{place}: slot {number + 1}"
+        time = next(filter(None, map(_CLOCK.match, row)), None)
+        if time and 60 * int(time[1]) + int(time[2]) != start:
+            raise InputError(f"{where} starts at {clock_label(start)}, but its row has {time[0]}")
+        try:
+            prices.append(float(dict(zip(header, row, strict=True))["price"]))
+        except ValueError:
+            raise InputError(
+                f"{where} has the row {quoted(','.join(row))}; give a price with a decimal point"
+            ) from None
+    return prices
 
 
 def _dated(horizon: Horizon, table: Mapping[str, Any], place: str) -> Horizon:
@@ -154,8 +188,8 @@ def _dated(horizon: Horizon, table: Mapping[str, Any], place: str) -> Horizon:
     if not {"date", "timezone"} <= set(table):
         raise InputError(
             f"{place}: the scenario has no date, so name the file's day, as"
-            " --read date=2026-01-15 --read timezone=Europe/London; or give a file with only a"
-            " price on each line, with a decimal point"
+            " --read date=2026-01-15 --read timezone=Europe/London; or give a file with no dates"
+            ' and a column "price", with a row for each slot and a decimal point'
         )
     day = {key: table[key] for key in ("date", "timezone")}
     return parse_horizon(day | {"slot_minutes": horizon.slot_minutes}, place)

@@ -42,6 +42,30 @@ def test_decimal_commas_and_tables_are_not_taken_for_twice_as_many_prices(tmp_pa
         read(tmp_path / "mine.csv")
 
 
+@pytest.mark.parametrize("horizon", [None, DAY])
+@pytest.mark.parametrize(
+    ("header", "row"), [("Price", "{1}"), ("start,price,wholesale", "{0}:00,{1},0.05")]
+)
+def test_a_table_with_no_dates_has_a_row_for_each_slot(tmp_path, horizon, header, row):
+    rows = [row.format(2 * slot, price) for slot, price in enumerate(PRICES)]
+    (tmp_path / "mine.csv").write_text("\n".join([header, *rows, ""]))
+    assert read(tmp_path / "mine.csv", horizon=horizon) == PRICES
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("price\n" + "0.1\n" * 24, "has 24 prices; give one per slot, 12"),
+        ("price\n" + "0,1\n" * 12, 'slot 1 has the row "0,1"'),
+        ("end,price\n" + "02:00,0.1\n" * 12, "slot 1 starts at 00:00, but its row has 02:00"),
+    ],
+)
+def test_a_table_that_does_not_match_the_slots_is_refused(tmp_path, text, message):
+    (tmp_path / "mine.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "mine.csv")
+
+
 def test_a_price_file_is_read_for_the_scenarios_day_or_a_named_one(published):
     assert read(published, "unit=GBP/MWh", horizon=DAY) == pytest.approx(PRICES)
     named = ("unit=GBP/MWh", "date=2027-01-13", "timezone=Europe/London")
