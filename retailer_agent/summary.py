@@ -40,6 +40,10 @@ def summary(result: Result) -> str:
         f"Prices: {min(result.prices):g} to {max(result.prices):g} {currency}/kWh,"
         f" against a flat {baseline.prices[0]:g}",
     ]
+    if (result.prices, result.ties, result.price_slope) == (baseline.prices, "earliest", 0):
+        stands = "The baseline stands: no tariff that was tried did better."
+        slope = " No slope is published." * ("price_slope" in result.retailer)
+        lines.append(stands + slope)
     if result.price_slope:
         lines.append(
             f"Slope: each kW that a home draws adds {result.price_slope:g} {currency}/kWh,"
@@ -99,4 +103,4 @@ def _count(number: int, noun: str) -> str:
 
 
 def _change(old: float, new: float) -> str:
-    return f"{(new - old) / abs(old):+.1%}" if old else ""
+    return f"{(new - old) / abs(old):+z.1%}" if old else ""

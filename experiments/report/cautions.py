@@ -7,7 +7,7 @@ import numpy as np
 from experiments.report.context import Context
 from experiments.report.households import Households
 from experiments.report.numbers import number, percent_change, price
-from experiments.report.stress import CASES, Stressed, failed_cases
+from experiments.report.stress import CASES, Stressed, cut_kept, failed_cases
 from retailer_agent.accounts import Accounts
 from retailer_agent.market import Market
 from retailer_agent.result import Result
@@ -78,13 +78,16 @@ def _fragile_cut(result: Result, cases: dict[str, Stressed]) -> Iterator[str]:
     if not failed:
         return
     worst_kw = max(cases[name].peak_kw for name in failed)
+    kept = cut_kept(baseline_kw, result.peak_kw, worst_kw) or 0.0
+    left = f"{percent_change(baseline_kw, worst_kw)} against the baseline"
+    if kept >= 0.01:
+        left = f"which leaves only {kept:.0%} of the cut"
     cure = ""
     if "tick_noise" in failed:
         cure = f" {'Raise' if result.price_slope else 'Set a'} price_slope to make it sturdier."
     yield (
         f"The peak cut does not survive if {_any_of(failed)}: the peak then reaches"
-        f" {number(worst_kw)} kW, {percent_change(baseline_kw, worst_kw)} against the baseline."
-        + cure
+        f" {number(worst_kw)} kW, {left}.{cure}"
     )
 
 

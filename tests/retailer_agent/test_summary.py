@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 import peakshave
 from retailer_agent.summary import summary
@@ -17,3 +18,12 @@ def test_it_says_whether_the_limit_is_met(home, line):
     scenario = {"horizon": {"slots": 2}, "retailer": terms, "households": [{"id": "a"} | home]}
     result = peakshave.run(scenario, transport="direct", search="sapc", max_rounds=2)
     assert line in summary(result)
+
+
+def test_it_says_when_the_baseline_stands_and_shows_no_negative_zero():
+    terms = {"price_min": 0.1, "price_max": 0.3, "revenue_neutral_to": 0.2, "price_slope": 0.003}
+    homes = [{"id": "a", "background_kwh": 1}]
+    scenario = {"horizon": {"slots": 2}, "retailer": terms, "households": homes}
+    result = peakshave.run(scenario, transport="direct")
+    assert "The baseline stands: no tariff that was tried did better. No slope" in summary(result)
+    assert "-0.0%" not in summary(replace(result, revenue=result.revenue - 1e-9))
