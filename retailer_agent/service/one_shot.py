@@ -52,13 +52,17 @@ class _AlreadyPublished:
             self._daily = status
 
     def check(self) -> None:
-        """Raise if a final of ours would displace one that meters may be following."""
+        """Raise if a final of ours would displace a daily retailer's, or one of a day under way.
+
+        Meters keep the final of a day that has begun. Before that, one-offs may replace each other.
+        """
         day, daily, now = self._horizon.date, self._daily, dt.datetime.now(dt.UTC)
         ours = self._ledger.final_for(day) if self._ledger is not None and day else None
         for final, start in self._finals.values():
             today, held = now.astimezone(start.tzinfo).date(), start.date()
             # The broker keeps only the latest final, so it also stands for the days up to its own.
-            if final != ours and (day == held or today <= (day or today) <= held):
+            is_dailys = daily is not None and today <= (day or today) <= held
+            if final != ours and (is_dailys or day == held == today):
                 raise NegotiationError(
                     f"{held} already has final prices at the broker, from"
                     f" {final.issued_at.isoformat()}, and they stand; price a later date, or add"

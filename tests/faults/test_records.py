@@ -78,22 +78,32 @@ async def test_a_one_off_beside_the_daily_retailer_leaves_its_final_alone(grid):
 
 
 @pytest.mark.parametrize("horizon", [dated(TODAY), None], ids=["today", "any day"])
-async def test_a_one_off_does_not_push_tomorrows_final_off_the_broker(grid, horizon):
+async def test_a_one_off_does_not_push_a_daily_retailers_final_off_the_broker(grid, horizon):
     witness, held = await grid.witness(), encode(final_for(TOMORROW, zone=NOON_ZONE))
     witness.connection.post("prices/final", held, retain=True)
+    await grid.retain({"prices/retailer": retailer_status(TOMORROW, dt.datetime.now(dt.UTC))})
     write_scenario(grid.scenario, horizon)
     await (await grid.retailer(1, *QUICK)).ends(1)
     assert witness.seen["prices/final"] == [held]
 
 
+@pytest.mark.parametrize("days", [-30, 1], ids=["a past day", "tomorrow"])
+async def test_without_a_daily_retailer_a_one_off_can_be_repeated(grid, days):
+    day = TODAY + dt.timedelta(days)
+    await grid.retain({"prices/final": final_for(day, zone=NOON_ZONE)})
+    write_scenario(grid.scenario, dated(day))
+    await grid.puppet(0)
+    witness = await grid.witness()
+    await (await grid.retailer(1, *QUICK)).ends(0)
+    await witness.gets("prices/final", lambda final: final["negotiation"] != "test")
+
+
 async def test_a_final_that_appears_during_a_one_off_stands_unless_replaced(grid):
-    write_scenario(grid.scenario, dated(TOMORROW))
+    write_scenario(grid.scenario, dated(TODAY))
     puppet, witness = await grid.puppet(0, hold_from=2), await grid.witness()
     once = await grid.retailer(1, "--out", "out", *QUICK)
     await puppet.holding()
-    witness.connection.post(
-        "prices/final", encode(final_for(TOMORROW, zone=NOON_ZONE)), retain=True
-    )
+    witness.connection.post("prices/final", encode(final_for(TODAY, zone=NOON_ZONE)), retain=True)
     await witness.gets("prices/final")
     puppet.release()
     await once.ends(1)
