@@ -54,6 +54,8 @@ def summary(result: Result) -> str:
             f"Energy is net of exports: {sum(result.export_kwh):,.2f} kWh,"
             f" against {sum(baseline.export_kwh):,.2f}"
         )
+    if (fed_kw := -min(result.demand_kwh) / result.horizon.slot_hours) > result.peak_kw:
+        lines.append(f"The peak is what is drawn. More is fed in: up to {fed_kw:,.2f} kW")
     if share := result.retailer.get("household_share"):
         # The baseline itself has no slope, which `saving` would charge it.
         saving = max(float(Neutrality(result.market, baseline).saving(np.array(result.prices))), 0)

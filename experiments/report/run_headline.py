@@ -63,6 +63,8 @@ def _grid(result: Result) -> Card:
         text += (
             f" Spreading alone, at the flat price, gives {number(result.flat_spread.peak_kw)} kW."
         )
+    if (fed_kw := -min(new.demand_kwh) / result.horizon.slot_hours) > new.peak_kw:
+        text += f" More flows the other way: up to {number(fed_kw)} kW is fed in."
     if result.market.limit_kw:
         text += f" The limit is {'not met' if result.overload_kw else 'met'}."
     card = _card("The grid", "Peak", old.peak_kw, new.peak_kw, "kW", text, good=-1)

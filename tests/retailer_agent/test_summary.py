@@ -11,6 +11,7 @@ from retailer_agent.summary import summary
         ({"background_kwh": 1}, "The total stays within limit_kw"),
         ({"background_kwh": 3}, "This is the closest: homes draw up to 1.00 kW too much."),
         ({"solar_kwh": 5}, "This is the closest: homes feed in up to 3.00 kW too much."),
+        ({"solar_kwh": 5}, "The peak is what is drawn. More is fed in: up to 5.00 kW"),
     ],
 )
 def test_it_says_whether_the_limit_is_met(home, line):

@@ -8,7 +8,10 @@ from msgspec.structs import replace
 
 import peakshave as api
 from experiments.report import folder as folders
+from experiments.report.cautions import of_households
+from experiments.report.context import Context
 from experiments.report.folder import redraw, stored_households, terminal_lines, write_results
+from experiments.report.stress import Stressed
 from experiments.report.tables import frame
 from experiments.scenarios.loading import load_scenario
 from retailer_agent.result import Asked
@@ -165,3 +168,20 @@ def test_a_users_search_and_responder_get_the_same_report_and_redraw_without_the
     assert (cabin["household"], cabin["negotiated_payoff"]) == ("cabin", "")
     bills = column(tmp_path / "households.csv", "negotiated_bill")
     assert sum(bills) == pytest.approx(result.revenue, abs=1e-4)
+
+
+def test_feeding_in_more_than_the_peak_is_said_beside_it(tmp_path):
+    homes = [{"id": "a", "solar_kwh": [5, 0], "background_kwh": 1}]
+    terms = {"price_min": 0.1, "price_max": 0.3, "export_price": 0.05}
+    scenario = {"horizon": {"slots": 2}, "retailer": terms, "households": homes}
+    api.run(scenario, transport="direct", search="sapc", max_rounds=2, out=tmp_path)
+    assert "up to 4.00 kW is fed in" in Parsed(tmp_path / "report.html").text
+
+
+def test_a_warning_says_how_much_of_the_cut_is_left(sunny):
+    _, result = sunny
+    result = replace(result, peak_kw=0.5 * result.baseline.peak_kw)
+    peak_kw = 0.9 * result.baseline.peak_kw
+    context = Context(negotiation="", stress={"all_cheapest": Stressed(peak_kw, 0, 0, [])})
+    (warning,) = of_households(result, context)
+    assert warning.endswith("which leaves only 20% of the cut.")
