@@ -7,7 +7,7 @@ products down together. An iteration, whose parts are in `newton`, is:
 1. `linearise`: reduce Newton's equations to the rows' multipliers, and factorise them.
 2. `predict`: see how far a step that aims at zero would get.
 3. `aim`: ask for the products that this suggests, less the predictor's second-order error.
-4. `correct`: find that step. Rooms and duals each go most of the way to their own nearest zero.
+4. `correct`: find that step. Go most of the way to where a room or a dual would reach zero.
 
 A utility's slope is a variable of its own, `worth`. Newton's method on the slope itself would creep
 wherever an offset is small. A variable with equal bounds has no `ease`, and idle rooms of 1.
@@ -52,10 +52,10 @@ _UNSOLVED = 1e30
 # These took the fewest iterations in trials.
 _LEAST_MARGIN, _MOST_MARGIN = 1e-4, 3e-3  # the part of the way to a bound that a step leaves
 _MOST_KEPT = 0.1  # the part of the products that a step aims at, however short its predictor
-_TRUSTED_REACH = 0.4
+_TRUSTED_REACH = 0.45
 
 # These are multiples of the scale of energy.
-_ROOM_NEAR_GUESS = 2e-3  # took the fewest iterations in trials
+_ROOM_NEAR_GUESS = 4e-3  # took the fewest iterations in trials
 _NARROWEST = 1e-11  # closer bounds count as equal
 _HOPELESS_PRODUCT = 1e12  # the duals of a program with no solution run away
 
@@ -122,8 +122,10 @@ def advance(
     solve_factorised(system, shape, zero)
     of_room, of_dual = correct(program, point, system, zero)
     most = 1.0 - smaller(larger(left, _LEAST_MARGIN), _MOST_MARGIN)
-    length = running / larger(of_room / most, 1.0)
+    # Duals may step further than x, which saves iterations. The other way round, curved costs
+    # leave the prices out of balance, which costs more.
     dual_length = running / larger(of_dual / most, 1.0)
+    length = smaller(running / larger(of_room / most, 1.0), dual_length)
     product = linearise(program, question, lane, point, system, length, dual_length) / pairs
 
     near = if_less(product, enough, running, zero)
@@ -133,7 +135,7 @@ def advance(
         error = if_less(zero, near, worst / (tolerance * _RESIDUALS_PER_PRODUCT), error)
         running = if_less(error, running, zero, running)
     running = if_less(product, zero + _HOPELESS_PRODUCT * scale_kwh, running, zero)
-    running = if_less(zero + _HOPELESS_STEP, smaller(length, dual_length), running, zero)
+    running = if_less(zero + _HOPELESS_STEP, length, running, zero)
     return Progress(running, error, product)
 
 

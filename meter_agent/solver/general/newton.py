@@ -1,4 +1,7 @@
-"""The parts of an iteration of `interior_point`. Each makes one pass over the variables."""
+"""The parts of an iteration of `interior_point`. Each makes one pass over the variables.
+
+Values are changed in place where they can be, which spares NumPy a new array and a copy.
+"""
 
 from meter_agent.model.program import GRID, LOG, NO_ROW, OPEN_GRID, PLACED, Program
 from meter_agent.solver.general.lanes import (
@@ -65,8 +68,9 @@ def linearise(
         for i in each(0 if sort == PLACED else block["count"]):
             j, row = at(start, i), at(first_row, i)
             moved = length * point.drive[j]
-            point.x[j] += moved
             x = point.x[j]
+            x += moved
+            point.x[j] = x
             if sort in (GRID, OPEN_GRID):
                 gradient = read(question.grid_costs, j, lane) - multiplier[row]
             elif breaks_ties:
@@ -76,14 +80,16 @@ def linearise(
             if sort == OPEN_GRID:
                 bend = slope * common(program.weight, j)
                 gradient += bend * x
-                point.ease[j] = 1.0 / (bend + _DAMPING)
+                ease = 1.0 / (bend + _DAMPING)
             else:
-                point.per_below[j] /= 1.0 + moved * point.per_below[j]
-                point.per_above[j] /= 1.0 - moved * point.per_above[j]
-                point.dual_below[j] += dual_length * point.step_below[j]
-                point.dual_above[j] += dual_length * point.step_above[j]
                 per_below, per_above = point.per_below[j], point.per_above[j]
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
+                per_below /= 1.0 + moved * per_below
+                per_above /= 1.0 - moved * per_above
+                dual_below += dual_length * point.step_below[j]
+                dual_above += dual_length * point.step_above[j]
+                point.per_below[j], point.per_above[j] = per_below, per_above
+                point.dual_below[j], point.dual_above[j] = dual_below, dual_above
                 products = add_up(products, dual_below / per_below + dual_above / per_above)
                 curvature = dual_below * per_below
                 curvature += dual_above * per_above
@@ -100,10 +106,9 @@ def linearise(
                         per_amount += per_amount
                     gradient -= true_worth
                     curvature += _worth(point, j, length, true_worth, per_amount) * per_amount
-                curvature *= point.ease[j]
-                point.ease[j] /= curvature + _TINY  # 1 / curvature, unless it is zero for good
+                ease = point.ease[j]
+                ease /= ease * curvature + _TINY  # 1 / curvature, but zero stays zero
 
-            ease = point.ease[j]
             if other_row == NO_ROW:
                 wished = x - ease * gradient
             else:
@@ -115,7 +120,7 @@ def linearise(
                 system.link[at(link, i)] += linked
             side[row] -= wished
             diagonal[row] += ease
-            point.drive[j] = gradient
+            point.drive[j], point.ease[j] = gradient, ease
     return products
 
 
@@ -164,13 +169,16 @@ def aim(program: Program, point: Iterate, system: Equations, target: Lanes, trus
         start, row, other_row = block["start"], block["row"], block["other_row"]
         for i in each(0 if block["sort"] == PLACED else block["count"]):
             j = at(start, i)
+            gradient = point.drive[j]
             if block["sort"] != OPEN_GRID:
-                point.step_below[j] *= trust * point.dual_below[j]
-                point.step_below[j] += target * point.per_below[j]
-                point.step_above[j] *= trust * point.dual_above[j]
-                point.step_above[j] += target * point.per_above[j]
-                point.drive[j] += point.step_above[j] - point.step_below[j]
-            wished = point.x[j] - point.ease[j] * point.drive[j]
+                below, above = point.step_below[j], point.step_above[j]
+                below *= trust * point.dual_below[j]
+                below += target * point.per_below[j]
+                above *= trust * point.dual_above[j]
+                above += target * point.per_above[j]
+                gradient += above - below
+                point.step_below[j], point.step_above[j], point.drive[j] = below, above, gradient
+            wished = point.x[j] - point.ease[j] * gradient
             if other_row != NO_ROW:
                 side[at(other_row, i)] -= common(program.gain, j) * wished
             side[at(row, i)] -= wished
@@ -194,10 +202,12 @@ def correct(
                 below, above = rise * point.per_below[j], -rise * point.per_above[j]
                 of_room = smallest(of_room, smaller(below, above))
                 dual_below, dual_above = point.dual_below[j], point.dual_above[j]
-                point.step_below[j] -= dual_below * (1.0 + below)
-                point.step_above[j] -= dual_above * (1.0 + above)
-                below, above = point.step_below[j] / dual_below, point.step_above[j] / dual_above
-                of_dual = smallest(of_dual, smaller(below, above))
+                step_below, step_above = point.step_below[j], point.step_above[j]
+                step_below -= dual_below * (1.0 + below)
+                step_above -= dual_above * (1.0 + above)
+                point.step_below[j], point.step_above[j] = step_below, step_above
+                shares = smaller(step_below / dual_below, step_above / dual_above)
+                of_dual = smallest(of_dual, shares)
     return -of_room, -of_dual
 
 
