@@ -12,7 +12,7 @@ from meter_agent.solver.general.layout import Progress, Question, Solution, tabl
 from shared.arrays import FloatArray, IntArray
 
 _MOST_VALUES = 100_000  # in a table, which bounds a lone meter's memory
-_NARROW_AT = 0.8  # of the lanes still running: moving them costs about a fifth of an iteration
+_NARROW_AT = 0.8  # of the lanes still running: any sooner, moving them gains little
 
 
 def solve(program: Program, scale_kwh: float, question: Question, answer: Solution) -> None:
