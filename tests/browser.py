@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
 
 import pytest
 
@@ -56,13 +57,20 @@ class Tab:
     def open(self, page, width):
         """`page` is a file's path, or a URL."""
         url = page if isinstance(page, str) else page.as_uri()
-        self._events, self._width = [], width
+        self._go("about:blank")  # or an earlier page that polls would go on making requests
+        self._width = width
         self._own = ("data:", url) if isinstance(page, str) else ("data:",)
         metrics = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **metrics)
+        self._go(url)
+
+    def _go(self, url):
+        self._events = []
         assert "errorText" not in self.call("Page.navigate", url=url)
         while not self._seen("Page.loadEventFired"):
             self._read()
+        while self.evaluate("document.readyState") != "complete":  # the event may have been stale
+            time.sleep(0.01)
 
     def evaluate(self, script):
         return self.call("Runtime.evaluate", expression=script, returnByValue=True)["result"][

@@ -59,6 +59,8 @@ async def test_a_killed_broker_changes_no_price_and_gets_the_final_back(grid):
 
 
 async def test_a_killed_retailer_starts_again_from_yesterday_and_gets_the_same_prices(grid):
+    # Cars that owed the morning something would answer otherwise than those of a direct call.
+    grid.scenario.write_text(grid.scenario.read_text().replace('"07:00"', '"24:00"'))
     today = dt.datetime.now(zoneinfo.ZoneInfo(NOON_ZONE)).date()
     yesterdays = final_for(today, zone=NOON_ZONE)
     StoredFinals(grid.folder / "state").commit(yesterdays)
