@@ -18,12 +18,8 @@ class CompactOffer:
     def __init__(
         self, connection: Connection, topics: Topics, on_change: Callable[[], None]
     ) -> None:
-        self._connection, self._json_topic, self._on_change = (
-            connection,
-            topics.tentative,
-            on_change,
-        )
-        self._topic = topics.compact
+        self._connection, self._on_change = connection, on_change
+        self._topic, self._json_topic = topics.compact, topics.tentative
         self.taken = False
 
     def forget(self) -> None:

@@ -109,9 +109,10 @@ class Roster:
     def missing(self) -> dict[str, str]:
         """Each meter that the totals should cover and do not, with the reason."""
         absent = (self.expected or frozenset()) - self.members
-        offline = dict.fromkeys(self.awaited - self.members, "offline from the start")
+        others = dict.fromkeys(self.awaited - self.members, "offline from the start")
+        others |= dict.fromkeys(absent, "never came online")
         # Those set aside stand first, since long lists are cut short.
-        return self.lost | offline | dict.fromkeys(absent, "never came online") | self.lost
+        return self.lost | {uid: why for uid, why in others.items() if uid not in self.lost}
 
 
 def _grown(homes: int) -> int:

@@ -99,9 +99,9 @@ class Tally:
         return hashlib.sha256(repr(sorted(self._covered.items())).encode()).hexdigest()[:16]
 
     def answer(self, times: ReplyTimes) -> Answer:
-        # What a concentrator says of another member must not hide what we saw ourselves.
-        missing = self._roster.missing()
-        lost = missing | self.lost_behind | missing
+        # What we saw ourselves stands first, and a concentrator's word does not replace it.
+        lost = self._roster.missing()
+        lost |= {uid: why for uid, why in self.lost_behind.items() if uid not in lost}
         return Answer(
             self.totals,
             self._roster.believed_total(self.homes),
