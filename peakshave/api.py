@@ -18,6 +18,7 @@ from experiments.scenarios.loading import Scenario
 from experiments.simulation.responders import Responders
 from experiments.simulation.run import run_scenario
 from experiments.simulation.settings import chosen_search
+from experiments.studies.calls import call_text
 from experiments.studies.compare import running as comparing
 from experiments.studies.compare.comparison import Comparison
 from experiments.studies.compare.own_tariffs import OwnTariff
@@ -246,10 +247,6 @@ async def _watching(
 
 def _as_call(function: str, source: Source, options: Mapping[str, object]) -> str:
     """The call that repeats a result, for its report."""
-    words = [repr(os.fspath(source)) if isinstance(source, (str, os.PathLike)) else "scenario"]
-    for key, value in options.items():
-        if key == "responders":
-            words.append("responders=responders")
-        elif value is not None and key not in ("out", "figures", "watch", "watch_port"):
-            words.append(f"{key}={getattr(value, '__name__', None) or repr(value)}")
-    return f"peakshave.{function}({', '.join(words)})"
+    unshown = ("out", "figures", "watch", "watch_port")
+    shown = {k: v for k, v in options.items() if v is not None and k not in unshown}
+    return call_text(function, source, [], shown)

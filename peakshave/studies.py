@@ -9,6 +9,7 @@ import msgspec
 import polars as pl
 
 from experiments.simulation.settings import chosen_search
+from experiments.studies.calls import call_text
 from experiments.studies.sweep.running import SweepRun
 from experiments.studies.sweep.trials import Sweep, Variation
 from shared.errors import InputError
@@ -76,9 +77,7 @@ def sweep(
         if out is not None and run.rows:
             varied = {variation.key: list(variation.values) for variation in variations}
             rest = {"seeds": options.seeds, "meters": options.meters} | search
-            words = [repr(source) if isinstance(source, str) else "scenario", repr(varied)]
-            words += [f"{k}={getattr(v, '__name__', None) or repr(v)}" for k, v in rest.items()]
-            run.write(Path(out), f"{_PLACE}({', '.join(words)})", figures=figures)
+            run.write(Path(out), call_text("sweep", source, [varied], rest), figures=figures)
     header, rows = run.sweep.table(run.rows)
     return pl.DataFrame(
         dict(zip(header, map(list, zip(*rows, strict=True)), strict=True)), strict=False

@@ -13,6 +13,7 @@ from experiments.studies.backtest.days import ScenarioDays
 from experiments.studies.backtest.output import write_backtest
 from experiments.studies.backtest.record import Backtest, Forecast
 from experiments.studies.backtest.running import run_backtest
+from experiments.studies.calls import call_text
 from shared.errors import InputError
 from shared.runtime.stopping import run_until_stopped
 from shared.schema import parse_table
@@ -74,8 +75,7 @@ def backtest(
     folder = None if out is None else Path(out)
     found = run_until_stopped(lambda stop: run_backtest(days, settings, folder, stop=stop))
     if folder is not None:
-        words = [repr(source) if isinstance(source, str) else "scenario"]
-        words += [repr(str(date)) for date in (days.dates[0], days.dates[-1])]
-        words += [f"{key}={value!r}" for key, value in ({"forecast": forecast} | search).items()]
-        write_backtest(folder, found, f"{_PLACE}({', '.join(words)})")
+        dates = [str(days.dates[0]), str(days.dates[-1])]
+        command = call_text("backtest", source, dates, {"forecast": forecast} | search)
+        write_backtest(folder, found, command)
     return found
