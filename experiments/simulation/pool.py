@@ -149,6 +149,7 @@ async def workers(jobs: Sequence[WorkerJob]) -> AsyncIterator[Awaitable[Ready]]:
             for lifetime in lifetimes
         ]
         ready = asyncio.ensure_future(_all_ready(processes, jobs))
+        # Cancel it, or read an error that nobody awaited, which asyncio would otherwise log.
         stack.callback(lambda: ready.cancel() or ready.cancelled() or ready.exception())
         yield ready
 
