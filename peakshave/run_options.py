@@ -15,7 +15,7 @@ from shared.mqtt.address import BrokerAddress, Credentials, find_password
 from shared.mqtt.emulation import Network, choose_network
 from shared.protocol.topics import Topics
 from shared.rounds.contracts import read_contracts
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.logs import LogFormat
 from shared.schema import check_keys, parse_value
 from shared.storage.documents import read_document
@@ -102,14 +102,14 @@ def run_settings(options: RunOptions) -> RunSettings:
     """What the command makes of the same options."""
     search, own_search = chosen_search(_picked(options, *SEARCH_KEYS), _PLACE)
     contracts = read_contracts(Path(options["contracts"])) if "contracts" in options else {}
-    usual = Patience()
+    usual = RoundRules()
     return RunSettings(
         search=search,
         own_search=own_search,
         broker=_address(options),
         topics=Topics(options.get("prefix", "")),
         network=_network(options),
-        patience=Patience(
+        rules=RoundRules(
             options.get("reply_timeout", usual.reply_timeout_s),
             options.get("broker_timeout", usual.broker_timeout_s),
             options.get("max_meter_kw", usual.max_meter_kw),

@@ -10,12 +10,12 @@ from meter_agent.replies import Meters
 from shared.errors import NegotiationError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import PRESETS, Network
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
 SCENARIOS = ("neighbourhood", "suburb", "paper-example-2", "paper-example-3")
 SLOW_LINKS = ("cellular", "narrowband")
 _MOST_SHARE = 0.25
-_PATIENT = Patience(reply_timeout_s=600)  # so that no round is repeated on a slow link
+_PATIENT = RoundRules(reply_timeout_s=600)  # so that no round is repeated on a slow link
 
 
 async def measure(meters: int = 50, network: Network | None = None) -> list[Measurement]:
@@ -37,7 +37,7 @@ async def _both_ways(
     meters = Meters(scenario.households)
     packed, plain = [
         await negotiate_at(
-            address, scenario.market, meters, patience=_PATIENT, compact=compact, network=network
+            address, scenario.market, meters, rules=_PATIENT, compact=compact, network=network
         )
         for compact in (True, False)
     ]

@@ -26,7 +26,7 @@ from shared.horizon import Horizon
 from shared.mqtt.connection import Connection
 from shared.protocol.messages import Final, MalformedMessage, decode
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.clock import Clock
 
 METERS = 4
@@ -188,7 +188,7 @@ class SoakGrid:
             meters=METERS,
             min_meters=2,
             wait_s=0.2,
-            patience=Patience(reply_timeout_s=2.0),
+            rules=RoundRules(reply_timeout_s=2.0),
             search=_SEARCH,
         )
         days = DailySettings(

@@ -12,7 +12,7 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.rounds.timing import Traffic
 
 _CONNECT_TIMEOUT_S = 120.0
@@ -36,14 +36,14 @@ async def negotiate_at(
     meters: Meters,
     *,
     search: SearchOptions | None = None,
-    patience: Patience | None = None,
+    rules: RoundRules | None = None,
     compact: bool = False,
     network: Network | None = None,
 ) -> Negotiated:
     """Each meter has a connection of its own."""
     negotiation = await asyncio.to_thread(Negotiation, market, search)
     count, topics = len(meters.ids), Topics()
-    async with Collector(address, topics, patience=patience, compact=compact) as collector:
+    async with Collector(address, topics, rules=rules, compact=compact) as collector:
         collector.roster.expect(meters.ids)
         await collector.connection.wait_connected(_CONNECT_TIMEOUT_S)
         async with MeterHost(meters, address, topics, connections=count, network=network) as host:

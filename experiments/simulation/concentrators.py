@@ -15,7 +15,7 @@ from meter_agent.solver.fleet import COMPILE_FROM_HOMES, can_compile
 from shared.errors import InputError
 from shared.protocol.topics import Topics
 from shared.rounds.collector import SECONDS_PER_METER, Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
 Downstream = Literal["mqtt", "direct"]
 
@@ -37,7 +37,7 @@ class ConcentratorJob:
     groups: dict[str, MeterJob]
     topics: Topics
     downstream: Downstream
-    patience: Patience
+    rules: RoundRules
     compact: bool
     first_home: int  # how many of the grid's homes come before this worker's
 
@@ -78,11 +78,11 @@ class ConcentratorJob:
             collector = Collector(
                 group.address,
                 group.topics,
-                patience=self.patience,
+                rules=self.rules,
                 qos=group.qos,
                 compact=self.compact,
             )
-            meters.enrol(collector, self.patience)
+            meters.enrol(collector, self.rules)
             collectors.append((await stack.enter_async_context(collector), len(meters.ids)))
         await asyncio.gather(*(c.wait_for_meters(n, CONNECT_TIMEOUT_S) for c, n in collectors))
         for uid, (collector, homes) in zip(self.groups, collectors, strict=True):
@@ -96,10 +96,10 @@ class ConcentratorJob:
         await agent.connection.wait_connected(CONNECT_TIMEOUT_S)
 
 
-def shared_machine(patience: Patience, homes: int, downstream: Downstream) -> Patience:
+def shared_machine(rules: RoundRules, homes: int, downstream: Downstream) -> RoundRules:
     """Concentrators on one machine take turns, so each may have to wait for every home."""
     each_s = SECONDS_PER_METER if downstream == "mqtt" else _SECONDS_PER_SOLVED_HOME
-    return replace(patience, reply_timeout_s=patience.reply_timeout_s + each_s * homes)
+    return replace(rules, reply_timeout_s=rules.reply_timeout_s + each_s * homes)
 
 
 def concentrator_jobs(
@@ -107,7 +107,7 @@ def concentrator_jobs(
     flat: Sequence[MeterJob],
     count: int,
     downstream: Downstream,
-    patience: Patience,
+    rules: RoundRules,
     *,
     compact: bool = False,
 ) -> list[ConcentratorJob]:
@@ -133,7 +133,7 @@ def concentrator_jobs(
         groups.append((uid, group))
     return [
         ConcentratorJob(
-            dict(groups[own]), topics, downstream, patience, compact, divided[own.start].start
+            dict(groups[own]), topics, downstream, rules, compact, divided[own.start].start
         )
         for own in shares(count, min(count, len(flat)))
     ]

@@ -20,7 +20,7 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.children import Child, child_process, python_child, raise_descriptor_limit
 from shared.runtime.logs import log_settings
 from shared.runtime.stopping import run_loop
@@ -44,10 +44,10 @@ class Ready:
         ids = [uid for part in parts for uid in part.ids]
         return cls(ids, max((part.most_kw for part in parts), default=0.0))
 
-    def enrol(self, collector: Collector, patience: Patience) -> None:
+    def enrol(self, collector: Collector, rules: RoundRules) -> None:
         """Have `collector` ask just these meters. They are ours, so no draw is implausible."""
-        most_kw = max(patience.max_meter_kw, 2 * self.most_kw)
-        collector.patience = replace(patience, max_meter_kw=most_kw)
+        most_kw = max(rules.max_meter_kw, 2 * self.most_kw)
+        collector.rules = replace(rules, max_meter_kw=most_kw)
         collector.roster.expect(self.ids)
 
 
@@ -88,16 +88,15 @@ class MeterJob:
             yield Ready(host.meters.ids, host.meters.most_kw)
 
 
-def patience_on(network: Network | None, patience: Patience) -> Patience:
+def rules_on(network: Network | None, rules: RoundRules) -> RoundRules:
     """Allow for the time that a round takes on the emulated link."""
     if network is None:
-        return patience
+        return rules
     return replace(
-        patience,
-        reply_timeout_s=patience.reply_timeout_s
-        + _ROUND_KBIT / (network.bandwidth_kbps or math.inf),
+        rules,
+        reply_timeout_s=rules.reply_timeout_s + _ROUND_KBIT / (network.bandwidth_kbps or math.inf),
         # A meter whose line we cut always comes back, though slowly if its process is busy.
-        heed_wills=patience.heed_wills and not network.disconnects_per_hour,
+        heed_wills=rules.heed_wills and not network.disconnects_per_hour,
     )
 
 

@@ -19,7 +19,7 @@ from experiments.simulation.pool import (
     Ready,
     in_thread,
     meter_jobs,
-    patience_on,
+    rules_on,
     workers,
 )
 from experiments.simulation.responders import ReportingHome, Responders
@@ -36,8 +36,6 @@ from shared.rounds.collector import Collector
 from shared.runtime.children import raise_descriptor_limit
 from shared.runtime.logs import ensure_logging
 from shared.runtime.stopping import Stopped, unless_stopped
-
-__all__ = ["RunSettings", "run_scenario"]
 
 _REACH_TIMEOUT_S = 5.0
 
@@ -112,9 +110,9 @@ class _LocalRun:
 
         settings = self._settings
         address = await self._start_broker()
-        patience = patience_on(settings.network, settings.patience)
+        rules = rules_on(settings.network, settings.rules)
         collector = Collector(
-            address, settings.topics, patience=patience, qos=settings.qos, compact=settings.compact
+            address, settings.topics, rules=rules, qos=settings.qos, compact=settings.compact
         )
         await self.stack.enter_async_context(collector)
         await collector.connection.wait_connected(_REACH_TIMEOUT_S)
@@ -125,8 +123,8 @@ class _LocalRun:
         ready = Ready.of_all([await self._start_responders(address), await starting])
         if settings.concentrators:
             downstream = settings.downstream_for(len(self._scenario.households))
-            patience = concentrators.shared_machine(patience, self._homes, downstream)
-        ready.enrol(collector, patience)
+            rules = concentrators.shared_machine(rules, self._homes, downstream)
+        ready.enrol(collector, rules)
         collector.roster.trusted = frozenset(self._responders.ids)
         await collector.wait_for_meters(self._homes, CONNECT_TIMEOUT_S)
         collector.begin()
@@ -188,10 +186,10 @@ class _LocalRun:
                 raise InputError(
                     "homes inside concentrators have no network; add --downstream mqtt"
                 )
-            patience = patience_on(network, settings.patience)
-            patience = concentrators.shared_machine(patience, len(homes), downstream)
+            rules = rules_on(network, settings.rules)
+            rules = concentrators.shared_machine(rules, len(homes), downstream)
             jobs = concentrators.concentrator_jobs(
-                homes, flat, count, downstream, patience, compact=settings.compact
+                homes, flat, count, downstream, rules, compact=settings.compact
             )
             arrangement = concentrators.ARRANGEMENTS[downstream]
             facts.update(concentrators=count, downstream=downstream, arrangement=arrangement)

@@ -13,7 +13,7 @@ from shared.errors import InputError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.schema import check_keys
 
 Transport = Literal["mqtt", "direct"]
@@ -45,7 +45,7 @@ class RunSettings:
     connections: int | None = None
     qos: int = 1
     compact: bool = False
-    patience: Patience = field(default_factory=Patience)
+    rules: RoundRules = field(default_factory=RoundRules)
     max_seconds: float | None = None
     concentrators: int | None = None
     downstream: Downstream | None = None

@@ -58,7 +58,7 @@ def _sweep_option(name: str, least: int, most: int, text: str) -> options.Decora
 @json_option
 @options.broker_options(required=False)
 @networking.network_options
-@options.patience_options
+@options.rules_options
 @options.config_option
 @options.log_options("warning")
 def latency(

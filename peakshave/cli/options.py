@@ -14,7 +14,7 @@ from shared.errors import InputError
 from shared.mqtt.address import BrokerAddress, Credentials, find_password
 from shared.protocol.topics import Topics
 from shared.rounds.contracts import read_contracts
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.logs import LOG_LEVELS, LogSettings, configure_logging
 from shared.schema import check_keys, quoted
 from shared.storage.documents import read_document
@@ -185,9 +185,9 @@ connections_option: Decorator = click.option(
 )
 
 
-def patience_options(command: Command) -> Command:
-    """Give the command `patience`."""
-    usual = Patience()
+def rules_options(command: Command) -> Command:
+    """Give the command `rules`."""
+    usual = RoundRules()
 
     def option(name: str, default: float, metavar: str, text: str) -> Decorator:
         return click.option(name, type=POSITIVE, default=default, metavar=metavar, help=text)
@@ -196,7 +196,7 @@ def patience_options(command: Command) -> Command:
         reply_timeout: float, broker_timeout: float, max_meter_kw: float, contracts: Path | None
     ) -> dict[str, Any]:
         known = read_contracts(contracts) if contracts else {}
-        return {"patience": Patience(reply_timeout, broker_timeout, max_meter_kw, contracts=known)}
+        return {"rules": RoundRules(reply_timeout, broker_timeout, max_meter_kw, contracts=known)}
 
     return option_group(
         build,

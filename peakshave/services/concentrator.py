@@ -8,7 +8,7 @@ from shared.errors import InputError
 from shared.mqtt.address import BrokerAddress, Credentials, read_password
 from shared.protocol.topics import Topics, check_id
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class ConcentratorSettings:
     downstream: MetersSide = field(default_factory=MetersSide)
     qos: int = 1
     compact: bool = False
-    patience: Patience = field(default_factory=Patience)
+    rules: RoundRules = field(default_factory=RoundRules)
 
 
 def concentrator_service(settings: ConcentratorSettings) -> ConcentratorService:
@@ -65,7 +65,7 @@ def concentrator_service(settings: ConcentratorSettings) -> ConcentratorService:
             " would ask itself; leave it out, or give another --downstream-broker"
         )
     collector = Collector(
-        below, below_topics, patience=settings.patience, qos=settings.qos, compact=settings.compact
+        below, below_topics, rules=settings.rules, qos=settings.qos, compact=settings.compact
     )
     homes = WiredHomes(collector, meters, fewest)
     agent = Concentrator(uid, homes, address, topics, qos=settings.qos)

@@ -114,7 +114,7 @@ async def negotiate_once(
         )
         limits = Limits(settings.max_seconds, settings.min_meters)
         deal = await Retailer(negotiation, limits, stop=stop).negotiate(collector)
-        await _hear_broker(collector, settings.patience.broker_timeout_s)
+        await _hear_broker(collector, settings.rules.broker_timeout_s)
         if not replace:
             others.check()
         final = deal.final if ledger is None else ledger.commit(deal.final)

@@ -14,7 +14,7 @@ from shared.mqtt.address import BrokerAddress
 from shared.protocol.retailer_status import retailer_topic
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.rounds.timing import Traffic
 
 log = structlog.get_logger()
@@ -32,7 +32,7 @@ class RetailerSettings:
     topics: Topics = field(default_factory=Topics)
     qos: int = 1
     compact: bool = False
-    patience: Patience = field(default_factory=Patience)
+    rules: RoundRules = field(default_factory=RoundRules)
     search: SearchOptions = field(default_factory=SearchOptions)
     max_seconds: float | None = None
 
@@ -42,7 +42,7 @@ class RetailerSettings:
         return Collector(
             self.address,
             self.topics,
-            patience=self.patience,
+            rules=self.rules,
             qos=self.qos,
             compact=self.compact,
             on_final=on_final,

@@ -22,8 +22,8 @@ from shared.protocol.packing import OFFER, is_packed, pack_tentative
 from shared.protocol.topics import Topics, is_safe_id
 from shared.rounds.consistency import Audit
 from shared.rounds.roster import Roster, some_of
+from shared.rounds.rules import RoundRules
 from shared.rounds.tally import Answer, Ignored, Tally
-from shared.rounds.timeouts import Patience
 from shared.rounds.timing import REPLY_TIMES, Traffic
 
 log = structlog.get_logger()
@@ -44,7 +44,7 @@ class Collector:
         address: BrokerAddress,
         topics: Topics,
         *,
-        patience: Patience | None = None,
+        rules: RoundRules | None = None,
         qos: int = 1,
         on_final: Callable[[bytes], None] | None = None,
         role: str = "retailer",
@@ -56,9 +56,9 @@ class Collector:
         `listen` has the same for further topics. With `compact`, it offers packed rounds.
         Collectors of one `role` on one grid displace each other.
         """
-        patience = patience or Patience()
-        self.roster = Roster(heed_wills=patience.heed_wills)
-        self.topics, self.patience, self._compact = topics, patience, compact
+        rules = rules or RoundRules()
+        self.roster = Roster(heed_wills=rules.heed_wills)
+        self.topics, self.rules, self._compact = topics, rules, compact
         self._listeners = {**({topics.final: on_final} if on_final else {}), **(listen or {})}
         self.traffic = Traffic()
         self.connection = Connection(
@@ -90,12 +90,12 @@ class Collector:
         await self.connection.__aexit__()
 
     @property
-    def patience(self) -> Patience:
-        return self._patience
+    def rules(self) -> RoundRules:
+        return self._rules
 
-    @patience.setter
-    def patience(self, patience: Patience) -> None:
-        self._patience, self.roster.contracts = patience, patience.contracts
+    @rules.setter
+    def rules(self, rules: RoundRules) -> None:
+        self._rules, self.roster.contracts = rules, rules.contracts
 
     @property
     def meter_ids(self) -> list[str]:
@@ -141,7 +141,7 @@ class Collector:
 
         `left_s` cuts their time short, for an asker that is itself being waited for.
         """
-        tally = Tally(tentative, self.roster, self.patience.max_meter_kw, self._audit)
+        tally = Tally(tentative, self.roster, self.rules.max_meter_kw, self._audit)
         timeout_s = min(self._round_timeout_s(), left_s())
         self._round = current = _Round(tally, timeout_s, left_s)
         try:
@@ -162,7 +162,7 @@ class Collector:
     async def announce(self, final: Final) -> None:
         """Publish the final prices, and wait until the broker has them."""
         self.retain(final)
-        deadline = perf_counter() + self.patience.broker_timeout_s
+        deadline = perf_counter() + self.rules.broker_timeout_s
         while not await self.connection.confirmed(deadline - perf_counter()):
             if perf_counter() >= deadline:
                 raise BrokerError(
@@ -176,18 +176,18 @@ class Collector:
         if not self.roster.contracts:
             largest = min(largest, _MOST_UNVOUCHED_HOMES)
         replies = len(self.roster.members) + largest
-        return self.patience.reply_timeout_s + SECONDS_PER_METER * replies
+        return self.rules.reply_timeout_s + SECONDS_PER_METER * replies
 
     async def _gather(self, current: "_Round") -> None:
-        tally, patience, timeout_s = current.tally, self.patience, current.timeout_s
-        last_chance = current.deadline + patience.broker_timeout_s
+        tally, rules, timeout_s = current.tally, self.rules, current.timeout_s
+        last_chance = current.deadline + rules.broker_timeout_s
         while tally.waiting:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_POLL_S):
                     await current.complete.wait()
             if tally.waiting and not self.connection.connected:
                 # An outage is not the meters' fault, so their time starts again after it.
-                left_s = min(patience.broker_timeout_s, max(0.0, last_chance - perf_counter()))
+                left_s = min(rules.broker_timeout_s, max(0.0, last_chance - perf_counter()))
                 await self.connection.wait_connected(left_s)
                 current.deadline = min(perf_counter() + timeout_s, last_chance)
                 current.offline_since.clear()

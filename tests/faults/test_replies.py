@@ -19,7 +19,7 @@ from shared.protocol.messages import Bulletin, Tentative, decode
 from shared.protocol.topics import Topics
 from shared.rounds.consistency import MOST_CHANGES_OF_MIND
 from shared.rounds.contracts import Contract
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from tests.shared.rounds.grid import PATIENT, Grid
 from tests.waiting import until
 
@@ -41,9 +41,9 @@ def undisturbed(market, homes, search):
     return Negotiation(market, search).run(Fleet(homes).totals)
 
 
-async def with_liar(mosquitto, market, lie, search, patience=PATIENT):
+async def with_liar(mosquitto, market, lie, search, rules=PATIENT):
     meters = Meters(HONEST, others=[Liar(LAST, lie)])
-    done = await negotiate_at(mosquitto.address, market, meters, search=search, patience=patience)
+    done = await negotiate_at(mosquitto.address, market, meters, search=search, rules=rules)
     return done.deal
 
 
@@ -88,8 +88,8 @@ async def test_lying_in_every_round_that_holds_the_baseline_ends_too(mosquitto):
 
 
 async def test_a_steady_lie_is_held_to_the_contract(mosquitto):
-    patience = Patience(reply_timeout_s=3, contracts={LAST.id: Contract(limit_kw=14)})
-    deal = await with_liar(mosquitto, FLAT, phantom_load(15), QUICK, patience)
+    rules = RoundRules(reply_timeout_s=3, contracts={LAST.id: Contract(limit_kw=14)})
+    deal = await with_liar(mosquitto, FLAT, phantom_load(15), QUICK, rules)
     assert "beyond 14.7 kW (its contracted limit" in deal.lost[LAST.id]
 
 
@@ -146,7 +146,7 @@ CONTRACTS = {home.id: Contract() for home in SCENARIO.households}
 @pytest.mark.parametrize(("in_status", "in_reply"), [(1, 10**6), (10**6, 10**6), (16, 16)])
 async def test_a_claim_of_too_many_homes_is_no_quorum(grid, contracts, in_status, in_reply):
     await grid.puppet(LAST, lambda reply: replace(reply, homes=in_reply), homes=in_status)
-    asker = await grid.collector(Patience(120, contracts=contracts))
+    asker = await grid.collector(RoundRules(120, contracts=contracts))
     await until(lambda: asker.roster.statuses)
     with pytest.raises(NegotiationError, match="only 1 of 5 meters"):
         await assemble(asker, 5, 3, timeout_s=0.1)
@@ -166,7 +166,7 @@ async def test_a_claim_of_too_many_homes_is_no_quorum(grid, contracts, in_status
 async def test_only_a_contract_buys_a_long_round(grid, expected, contracts, timeout_s):
     heard = await grid.witness(Topics().tentative)
     await grid.puppet(LAST, lambda reply: reply, homes=10**6)
-    asker = await grid.collector(Patience(contracts=contracts))
+    asker = await grid.collector(RoundRules(contracts=contracts))
     await until(lambda: asker.roster.statuses)
     await assemble(asker, expected, 1, timeout_s=0.1)
     await Retailer(Negotiation(FLAT, QUICK)).negotiate(asker)

@@ -92,9 +92,7 @@ async def test_packing_gives_the_same_prices_for_a_quarter_of_the_bytes(needs_mo
     meters = Meters(HOMES)
     async with LocalBroker(engine=engine) as broker:
         packed, plain = [
-            await negotiate_at(
-                broker.address, SCENARIO.market, meters, patience=PATIENT, compact=on
-            )
+            await negotiate_at(broker.address, SCENARIO.market, meters, rules=PATIENT, compact=on)
             for on in (True, False)
         ]
     assert packed.deal.outcome == plain.deal.outcome

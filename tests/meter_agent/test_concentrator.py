@@ -14,7 +14,7 @@ from retailer_agent.rounds import MOST_INTAKES, Retailer
 from shared.mqtt.connection import Connection
 from shared.protocol.batch import Batch
 from shared.protocol.messages import Demand, Tentative, decode, encode
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from tests.shared.rounds.grid import Grid
 from tests.waiting import until
 
@@ -66,7 +66,7 @@ async def test_a_silent_meter_two_levels_down_is_lost_alone_and_in_the_askers_ti
     await grid.mute_meter("town/street", "mute")
     await grid.concentrator("town", 3)
     await grid.concentrator("town/street", 3)
-    asker = await grid.asker(3, Patience(reply_timeout_s=4))
+    asker = await grid.asker(3, RoundRules(reply_timeout_s=4))
     answer = await asker.ask(tentative())
     assert (answer.homes, list(answer.lost)) == (2, ["mute"])
     assert answer.lost["mute"].startswith("lost behind town: lost behind street: silent for")
@@ -203,7 +203,7 @@ async def test_the_asker_learns_that_the_meters_broker_is_gone(mosquitto, under_
     async with LocalBroker() as other, Grid(mosquitto.address) as grid:
         await grid.meters("a", HOMES[:2], other.address)
         below, _ = await grid.concentrator("a", 2, other.address)
-        asker = await grid.asker(2, Patience(reply_timeout_s=2))
+        asker = await grid.asker(2, RoundRules(reply_timeout_s=2))
         if under_way:
             await asker.ask(tentative(1))
         await other.kill()

@@ -18,13 +18,13 @@ from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.children import child_process
 from tests.scale.documented import configuration
 from tests.waiting import until
 
 NATS = shutil.which("nats-server", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
-PATIENT = Patience(reply_timeout_s=40)
+PATIENT = RoundRules(reply_timeout_s=40)
 
 pytestmark = pytest.mark.skipif(NATS is None, reason="nats-server is not installed")
 
@@ -63,9 +63,9 @@ async def test_a_negotiation_loses_nothing_when_the_retailers_node_is_killed(clu
     options = SearchOptions(search="sapc", seed=2, batch=4, max_rounds=5)
     async with contextlib.AsyncExitStack() as stack:
         start = stack.enter_async_context
-        asker = await start(Collector(addresses[0], Topics(), patience=PATIENT, qos=0))
+        asker = await start(Collector(addresses[0], Topics(), rules=PATIENT, qos=0))
         await asker.connection.wait_connected(90)
-        below = await start(Collector(addresses[1], Topics("east"), patience=PATIENT, qos=0))
+        below = await start(Collector(addresses[1], Topics("east"), rules=PATIENT, qos=0))
         east = Concentrator("east", WiredHomes(below, 2), addresses[2], Topics(), qos=0)
         await start(east.running())
         for n, topics in enumerate([Topics(), Topics(), Topics("east")]):

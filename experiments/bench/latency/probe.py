@@ -16,7 +16,7 @@ from shared.protocol.batch import Batch
 from shared.protocol.messages import Tentative
 from shared.protocol.topics import Topics
 from shared.rounds.collector import SECONDS_PER_METER, Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.rounds.timing import RoundTiming, split_round
 
 
@@ -48,11 +48,11 @@ class Probe(Collector):
     """
 
     def __init__(
-        self, address: BrokerAddress, topics: Topics, *, patience: Patience, qos: int
+        self, address: BrokerAddress, topics: Topics, *, rules: RoundRules, qos: int
     ) -> None:
         self.name = f"probe-{secrets.token_hex(3)}"  # as long as a negotiation's name
         super().__init__(
-            address, topics, patience=patience, qos=qos, role=self.name, on_final=self._hear_final
+            address, topics, rules=rules, qos=qos, role=self.name, on_final=self._hear_final
         )
         self.counters = audit.BrokerCounters(self.connection)
         self.qos, self.final_payload = qos, b""
@@ -83,7 +83,7 @@ class Probe(Collector):
         """One broadcast and a reply from each. It is never repeated, and ends at its last reply."""
         self._number += 1
         payload = bare.broadcast(self._number, size_bytes, reply_bytes)
-        timeout_s = self.patience.reply_timeout_s + SECONDS_PER_METER * len(uids)
+        timeout_s = self.rules.reply_timeout_s + SECONDS_PER_METER * len(uids)
         self._bare = current = _BareRound(bare.reply_to(payload), set(uids))
         if self.connection.post(self.topics.tentative, payload):
             self.traffic.count("tentative", len(payload))

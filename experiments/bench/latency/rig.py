@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from broker.access import RETAILER
 from experiments.bench.latency.fleet import SimulatedFleet, simulated_fleet
 from experiments.bench.latency.probe import Probe
-from experiments.simulation.pool import CONNECT_TIMEOUT_S, meter_jobs, patience_on
+from experiments.simulation.pool import CONNECT_TIMEOUT_S, meter_jobs, rules_on
 from meter_agent.model.household import Household
 from shared.errors import BrokerError, InputError, NegotiationError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.connection import Connection
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.schema import quoted
 
 _REACH_TIMEOUT_S = 10.0
@@ -76,17 +76,17 @@ async def simulated_rig(
     *,
     qos: int = 1,
     network: Network | None = None,
-    patience: Patience | None = None,
+    rules: RoundRules | None = None,
 ) -> AsyncIterator[Rig]:
     """The meters of a run, on topics that are ours alone. Their statuses are cleared afterwards."""
-    patience = patience_on(network, patience or Patience())
-    async with Probe(address, topics, patience=patience, qos=qos) as probe:
+    rules = rules_on(network, rules or RoundRules())
+    async with Probe(address, topics, rules=rules, qos=qos) as probe:
         await probe.connection.wait_connected(_REACH_TIMEOUT_S)
         jobs = meter_jobs(households, address, topics, qos=qos, network=network)
         try:
             async with simulated_fleet(jobs) as fleet:
                 uids = fleet.ready.ids
-                fleet.ready.enrol(probe, patience)
+                fleet.ready.enrol(probe, rules)
                 online = await probe.wait_for_meters(len(uids), CONNECT_TIMEOUT_S)
                 if online < len(uids):
                     raise NegotiationError(
@@ -101,13 +101,13 @@ async def simulated_rig(
 
 @contextlib.asynccontextmanager
 async def deployed_rig(
-    address: BrokerAddress, topics: Topics, *, qos: int, patience: Patience
+    address: BrokerAddress, topics: Topics, *, qos: int, rules: RoundRules
 ) -> AsyncIterator[Rig]:
     """The meters that are online now. Nothing but tentative prices is ever published to them."""
-    async with Probe(address, topics, patience=patience, qos=qos) as probe:
+    async with Probe(address, topics, rules=rules, qos=qos) as probe:
         await probe.connection.wait_connected(_REACH_TIMEOUT_S)
         await probe.connection.caught_up()
-        if not await probe.wait_for_meters(1, patience.reply_timeout_s):
+        if not await probe.wait_for_meters(1, rules.reply_timeout_s):
             raise NegotiationError(
                 f"no meter is online under {topics.status()} at {address.url}; check --prefix, and"
                 " that the login may read that topic"

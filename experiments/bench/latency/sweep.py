@@ -29,7 +29,7 @@ from shared.mqtt.emulation import Network
 from shared.protocol.batch import most_candidates
 from shared.protocol.messages import Final, MalformedMessage, decode
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.runtime.stopping import Stopped, unless_stopped
 from shared.storage.documents import read_document
 
@@ -56,7 +56,7 @@ class LatencyPlan:
     topics: Topics = field(default_factory=Topics)
     deployed: bool = False
     network: Network | None = None
-    patience: Patience = field(default_factory=Patience)
+    rules: RoundRules = field(default_factory=RoundRules)
     seed: int = 0
     warmup: int = 2
     rounds: int = 5
@@ -183,7 +183,7 @@ class LatencySweep:
         async with contextlib.AsyncExitStack() as stack:
             rig = floor = None
             if plan.deployed:
-                deployed = rigs.deployed_rig(address, plan.topics, qos=qos, patience=plan.patience)
+                deployed = rigs.deployed_rig(address, plan.topics, qos=qos, rules=plan.rules)
                 rig = await stack.enter_async_context(deployed)
                 count = self._adapt_to(rig, count)
             name = f"{numbers.count(count, 'meter')}, QoS {qos}{', TLS' * address.tls}"
@@ -197,7 +197,7 @@ class LatencySweep:
                         topics,
                         qos=qos,
                         network=plan.network,
-                        patience=plan.patience,
+                        rules=plan.rules,
                     )
                 )
             rig = rig or floor

@@ -10,7 +10,8 @@ from experiments.report.chart import Chart
 from experiments.report.numbers import count, duration, number, size
 from experiments.report.page import Block, Table
 from experiments.scenarios.loading import load_scenario
-from experiments.simulation.run import RunSettings, run_scenario
+from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import RunSettings
 from experiments.studies.paper.claims import Part
 from retailer_agent.negotiation import SearchOptions
 from retailer_agent.result import Result

@@ -33,7 +33,7 @@ _DOWNSTREAM = "downstream_"
 @click.option("--downstream-key-file", type=options.FILE, help="--key-file on the meters' side.")
 @options.qos_option
 @options.compact_option
-@options.patience_options
+@options.rules_options
 @serving.metrics_options
 @options.config_option
 @options.log_options()

@@ -15,7 +15,7 @@ from shared.errors import InputError
 from shared.monitoring import MetricsAddress
 from shared.mqtt.address import BrokerAddress
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from shared.schema import quoted
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _deadline(context: click.Context, _: click.Parameter, text: str | None) -> d
 @options.broker_options()
 @options.qos_option
 @options.compact_option
-@options.patience_options
+@options.rules_options
 @options.config_option
 @options.log_options()
 def command(
@@ -109,7 +109,7 @@ def command(
     topics: Topics,
     qos: int,
     compact: bool,
-    patience: Patience,
+    rules: RoundRules,
     **rest: Any,
 ) -> None:
     """Wait for the meters, negotiate, and publish the final prices: once, or --daily.
@@ -126,7 +126,7 @@ def command(
         topics=topics,
         qos=qos,
         compact=compact,
-        patience=patience,
+        rules=rules,
         meters=meters,
         min_meters=min_meters or (meters + 1) // 2,
         wait_s=wait,

@@ -13,7 +13,7 @@ from retailer_agent.search.options import SearchOptions
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
 if TYPE_CHECKING:
     from retailer_agent.rounds import Progress
@@ -64,7 +64,7 @@ if TYPE_CHECKING:
 @options.qos_option
 @options.compact_option
 @networking.network_options
-@options.patience_options
+@options.rules_options
 @click.option("--watch", is_flag=True, help="Serve a live page of the negotiation on loopback.")
 @click.option(
     "--watch-port", type=click.IntRange(0, 65535), default=0, help="Its port; 0 takes a free one."
@@ -89,7 +89,7 @@ def command(
     qos: int,
     compact: bool,
     network: Network | None,
-    patience: Patience,
+    rules: RoundRules,
     watch: bool,
     watch_port: int,
 ) -> None:
@@ -103,7 +103,8 @@ def command(
     gc.set_threshold(50_000)
     from experiments.scenarios.loading import load_scenario
     from experiments.scenarios.overrides import parse_override
-    from experiments.simulation.run import RunSettings, run_scenario
+    from experiments.simulation.run import run_scenario
+    from experiments.simulation.settings import RunSettings
     from shared.runtime.stopping import run_until_stopped
 
     settings = RunSettings(
@@ -115,7 +116,7 @@ def command(
         qos=qos,
         compact=compact,
         network=network,
-        patience=patience,
+        rules=rules,
         max_seconds=max_seconds,
         concentrators=concentrators,
         downstream=downstream,

@@ -6,7 +6,8 @@ import html.parser
 from pathlib import Path
 
 from experiments.scenarios.loading import scenario_from_document
-from experiments.simulation.run import RunSettings, run_scenario
+from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import RunSettings
 from retailer_agent.negotiation import SearchOptions
 
 HOSTILE = '=1+1<script>x()</script><img src="no">$\\frac{$ {{7*7}} 日本語'

@@ -12,7 +12,7 @@ from experiments.simulation.responders import Responders
 from meter_agent.solver.schedule import schedule
 from shared.mqtt.address import BrokerAddress
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from tests.experiments.report.runs import cheap_nights, home, negotiated, street
 
 
@@ -60,7 +60,7 @@ def test_the_homes_behind_a_lost_concentrator_are_in_no_figure():
     tables = [home(f"h{index}", car_kwh=index + 1.0) for index in range(11)]
     everyone = street(homes=tables).households
     flat = meter_jobs(everyone, BrokerAddress.parse("mqtt://127.0.0.1:1"), Topics())
-    (job,) = concentrator_jobs(everyone, flat, 2, "direct", Patience())
+    (job,) = concentrator_jobs(everyone, flat, 2, "direct", RoundRules())
     (lost, gone), (_, kept) = job.groups.items()
     result = negotiated(street(homes=tables[len(gone.households) :]), rounds=2).result
     result = replace(result, missing_meters=[lost], settings={"concentrators": 2})

@@ -19,7 +19,7 @@ from retailer_agent.service.settings import RetailerSettings
 from retailer_agent.service.stored_state import DAYS_KEPT, Pace, StoredFinals
 from shared.errors import InputError
 from shared.horizon import Horizon
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 from tests.service_fixtures import grid
 from tests.services import final_for, until, write_scenario
 
@@ -98,7 +98,7 @@ async def test_measured_rounds_set_the_start(grid):
 async def test_a_round_that_would_miss_the_deadline_ends_with_the_best_so_far(grid):
     await grid.puppet(0, hold_from=3)
     clock = JumpingClock(DUE - dt.timedelta(seconds=8))
-    async with serving(grid, clock, rounds=50, patience=Patience(reply_timeout_s=100)):
+    async with serving(grid, clock, rounds=50, rules=RoundRules(reply_timeout_s=100)):
         result = await result_for(grid, SPRING)
     assert (result.stopped, result.rounds) == ("max_seconds", 2)
     assert dt.datetime.fromisoformat(result.issued_at) < DUE

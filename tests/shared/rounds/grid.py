@@ -9,9 +9,9 @@ from shared.mqtt.connection import Connection
 from shared.protocol.messages import VERSION, Status, Tentative, decode, encode
 from shared.protocol.topics import Topics
 from shared.rounds.collector import Collector
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
-PATIENT = Patience(reply_timeout_s=120)
+PATIENT = RoundRules(reply_timeout_s=120)
 
 
 class Grid(contextlib.AsyncExitStack):
@@ -28,7 +28,7 @@ class Grid(contextlib.AsyncExitStack):
 
     async def concentrator(self, path, homes, below=None, **options):
         prefix, _, uid = path.rpartition("/")
-        collector = Collector(below or self.address, Topics(path), patience=PATIENT, **options)
+        collector = Collector(below or self.address, Topics(path), rules=PATIENT, **options)
         await self.enter_async_context(collector)
         agent = Concentrator(uid, WiredHomes(collector, homes), self.address, Topics(prefix))
         return collector, await self.start(agent.running())
@@ -65,12 +65,12 @@ class Grid(contextlib.AsyncExitStack):
         await line.wait_connected(60)
         return line
 
-    async def collector(self, patience=PATIENT, **options):
-        collector = Collector(self.address, Topics(), patience=patience, **options)
+    async def collector(self, rules=PATIENT, **options):
+        collector = Collector(self.address, Topics(), rules=rules, **options)
         return await self.enter_async_context(collector)
 
-    async def asker(self, homes, patience=PATIENT, **options):
-        asker = await self.collector(patience, **options)
+    async def asker(self, homes, rules=PATIENT, **options):
+        asker = await self.collector(rules, **options)
         assert await asker.wait_for_meters(homes, 60) == homes
         asker.begin()
         return asker

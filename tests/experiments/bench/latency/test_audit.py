@@ -13,7 +13,7 @@ from experiments.scenarios.loading import load_scenario
 from experiments.simulation.pool import MeterJob
 from shared.mqtt.connection import Connection
 from shared.protocol.topics import Topics
-from shared.rounds.timeouts import Patience
+from shared.rounds.rules import RoundRules
 
 OURS = Counts(published=11, delivered=20, payload_bytes=900)
 
@@ -47,12 +47,12 @@ def test_verdicts(brokers, others, status):
 @contextlib.asynccontextmanager
 async def trial_on(broker, reply_timeout_s=60, qos=1):
     """The meters share our event loop, so their replies all reach the broker before we read one."""
-    scenario, patience = load_scenario("paper-example-2", meters=6), Patience(reply_timeout_s)
+    scenario, rules = load_scenario("paper-example-2", meters=6), RoundRules(reply_timeout_s)
     async with MeterJob(scenario.households, broker.address, Topics(), 6, qos).host() as host:
         await host.wait_connected(30)
         for link in host.links:
             await link.connection.confirmed(30)
-        async with deployed_rig(broker.address, Topics(), qos=qos, patience=patience) as rig:
+        async with deployed_rig(broker.address, Topics(), qos=qos, rules=rules) as rig:
             yield LatencyTrial(
                 rig, None, rig.uids, scenario.horizon, scenario.market, np.random.default_rng(0)
             )

@@ -10,7 +10,8 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from experiments.scenarios.loading import load_scenario
-from experiments.simulation.run import RunSettings, run_scenario
+from experiments.simulation.run import run_scenario
+from experiments.simulation.settings import RunSettings
 from peakshave.cli.commands.export import command
 from retailer_agent.negotiation import SearchOptions
 from retailer_agent.result import Record

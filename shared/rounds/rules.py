@@ -7,7 +7,7 @@ from shared.rounds.contracts import Contract
 
 
 @dataclass(frozen=True)
-class Patience:
+class RoundRules:
     """Without `heed_wills`, a meter that goes offline is waited for like a silent one."""
 
     reply_timeout_s: float = 10.0
