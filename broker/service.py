@@ -108,7 +108,7 @@ async def _serve(
     logins: LoginFiles | None = None,
 ) -> None:
     raise_descriptor_limit()
-    last_lines: collections.deque[str] = collections.deque(maxlen=4)
+    last_lines: collections.deque[str] = collections.deque(maxlen=8)
     ready = False
     async with contextlib.AsyncExitStack() as stack:
         try:

@@ -94,7 +94,7 @@ def test_mosquitto_is_found_off_the_path_or_where_it_is_named(monkeypatch):
 
 @needs_mosquitto
 async def test_a_failed_start_repeats_the_brokers_complaint():
-    with pytest.raises(BrokerError, match='Unknown configuration variable "colour"'):
+    with pytest.raises(BrokerError, match=r"Unknown configuration variable .colour"):
         async with LocalBroker(extra_config="colour blue"):
             pass
 

@@ -55,5 +55,6 @@ subprocess.Popen = Popen
 sys.modules.update(fcntl=None, resource=None, pwd=None, grp=None)
 for name in ("killpg", "setsid", "fork", "wait4", "getloadavg", "sched_getaffinity", "chown"):
     delattr(os, name)
+os.process_cpu_count = os.cpu_count  # as on Windows, which has no affinity
 del signal.SIGHUP, signal.SIGKILL
 sys.stdout.reconfigure(encoding="cp1252")
