@@ -15,6 +15,8 @@ from typing import Protocol
 from meter_agent.connection import MeterHost, connection_count
 from meter_agent.model.household import Household
 from meter_agent.replies import Meters, OtherHome
+from meter_agent.solver.fleet import COMPILE_FROM_HOMES
+from meter_agent.solver.general.solver import load_compiled_code
 from shared.errors import BrokerError, PeakshaveError
 from shared.mqtt.address import BrokerAddress
 from shared.mqtt.emulation import Network
@@ -69,9 +71,10 @@ class MeterJob:
     slope: bool = False  # its code is then compiled before the first round
 
     def host(self, *, compiled: bool | None = None) -> MeterHost:
+        # Before the fleet is made, because the parent is loading the exact solver meanwhile.
+        if self.slope and len(self.households) >= COMPILE_FROM_HOMES and compiled is not False:
+            load_compiled_code()
         meters = Meters(self.households, compiled=compiled, others=self.others)
-        if self.slope and self.households:
-            meters.fleet.expect_slope()
         return MeterHost(
             meters,
             self.address,

@@ -25,6 +25,8 @@ from experiments.simulation.pool import (
 from experiments.simulation.responders import ReportingHome, Responders
 from experiments.simulation.settings import RunSettings
 from meter_agent.connection import connection_count
+from meter_agent.model.household import Household
+from meter_agent.solver.fleet import COMPILE_FROM_HOMES, Fleet
 from retailer_agent.negotiation import Negotiation
 from retailer_agent.panel import PanelNegotiation
 from retailer_agent.result import Record, record_deal
@@ -75,6 +77,17 @@ async def run_scenario(
     return replace(record, result=result)
 
 
+def _load_exact_solver(households: Sequence[Household]) -> None:
+    """While the workers compile the general solver, compile the other that plain homes need.
+
+    The report uses it too, and the first round then does not wait for numba to load.
+    """
+    if len(households) >= COMPILE_FROM_HOMES:
+        plain = [home for home in households[:COMPILE_FROM_HOMES] if home.has_paper_appliances]
+        if plain:
+            Fleet(plain, compiled=True)
+
+
 class _LocalRun:
     """What is started goes on `stack`, and how it was arranged into `facts`."""
 
@@ -119,6 +132,8 @@ class _LocalRun:
         starting = await self.stack.enter_async_context(workers(self._jobs(address)))
         self._narrate_start(collector.roster.online_homes)
         negotiation = await asyncio.to_thread(self._negotiation)
+        if self._slope:
+            await asyncio.to_thread(_load_exact_solver, self._scenario.households)
         await asyncio.to_thread(meanwhile)
         ready = Ready.of_all([await self._start_responders(address), await starting])
         if settings.concentrators:

@@ -75,7 +75,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
                 marker.touch()
         ensure_logging()
         later = "later runs skip this" if folder else "set NUMBA_CACHE_DIR to keep the result"
-        log.warning(f"compiling what this run needs, which can take a minute; {later}")
+        message = f"compiling what this run needs, which can take a minute; {later}"
+        log.warning(message, part=kernel.py_func.__module__)
 
     def on_end(self, compiling: Any) -> None:
         """Nothing is said."""
