@@ -138,6 +138,20 @@ def _check_magnitude(value: float, place: str) -> None:
         raise InputError(f"{place} is {quoted(value)}; give a number within ±{MAX_MAGNITUDE:g}")
 
 
+def typed_prices(words: Iterable[str], place: str) -> float | list[float]:
+    """Prices as a user typed them: one for every slot, or a list."""
+    prices = []
+    for number, word in enumerate(words, 1):
+        try:
+            prices.append(float(word.replace("−", "-")))
+        except ValueError:
+            raise InputError(
+                f"{place}: value {number} is {quoted(word)};"
+                " give numbers with a decimal point, between commas, as 0.12,0.3"
+            ) from None
+    return prices[0] if len(prices) == 1 else prices
+
+
 def per_slot(raw: object, slots: int, place: str, *, at_least: float = -math.inf) -> FloatArray:
     """Expand one number, or check a list of one per slot. `place` ends in the key's name."""
     raw = plain(raw)

@@ -17,7 +17,7 @@ from shared.arrays import FloatArray
 from shared.errors import InputError
 from shared.horizon import Horizon, clock_label, parse_horizon
 from shared.resampling import resample_mean
-from shared.schema import per_slot, quoted
+from shared.schema import per_slot, quoted, typed_prices
 from shared.storage.files import read_text
 
 BUILT_IN = ("baseline", "two-rate", "spot", "negotiated", "direct-control")
@@ -106,16 +106,7 @@ def _split(text: str, option: str, example: str) -> tuple[str, str]:
 
 
 def _numbers(text: str, place: str) -> float | list[float]:
-    prices = []
-    for number, word in enumerate(_SEPARATORS.split(text.strip(_AROUND)), 1):
-        try:
-            prices.append(float(word.replace("−", "-")))
-        except ValueError:
-            raise InputError(
-                f"{place}: value {number} is {quoted(word)};"
-                " give numbers with a decimal point, between commas, as 0.12,0.3"
-            ) from None
-    return prices[0] if len(prices) == 1 else prices
+    return typed_prices(_SEPARATORS.split(text.strip(_AROUND)), place)
 
 
 def _from_file(

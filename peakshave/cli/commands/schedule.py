@@ -100,18 +100,10 @@ def command(
 
 
 def _parse_prices(text: str, slots: int) -> list[float]:
-    from shared.schema import per_slot, quoted
+    from shared.schema import per_slot, typed_prices
 
-    prices = []
-    for number, word in enumerate(text.strip().strip("[],").split(","), 1):
-        try:
-            prices.append(float(word.replace("−", "-")))
-        except ValueError:
-            raise InputError(
-                f"--prices: value {number} is {quoted(word)};"
-                " give numbers with a decimal point, between commas, as 0.12,0.3"
-            ) from None
-    return list(per_slot(prices[0] if len(prices) == 1 else prices, slots, "--prices").tolist())
+    prices = typed_prices(text.strip().strip("[],").split(","), "--prices")
+    return list(per_slot(prices, slots, "--prices").tolist())
 
 
 def _warn_if_over_limit(solved: list[tuple[Household, Schedule]]) -> None:
